@@ -1,0 +1,3 @@
+from peerwatt.cli.app import main
+
+main()

@@ -1,0 +1,1 @@
+"""The devnet, the contracts' client, signed messages and packed lines."""

@@ -1,0 +1,79 @@
+"""The `peerwatt` command."""
+
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from peerwatt import __version__
+from peerwatt.core.errors import PeerwattError
+
+# Each command is `module:function` in this package. Only the one that is called gets loaded.
+_PANELS = {
+    "Try and study": {
+        "demo": "demo:demo",
+        "inspect": "inspect:inspect",
+        "clear sdr": "clear_metered:sdr",
+        "clear sharing": "clear_metered:sharing",
+        "clear auction": "clear_orders:auction",
+        "clear pool": "clear_orders:pool",
+        "clear bargain": "clear_bargain:bargain",
+        "clear retailer": "clear_retailer:retailer",
+        "retailer scenarios": "clear_retailer:scenarios",
+        "retailer tradeoff": "clear_retailer:tradeoff",
+        "compare": "compare:compare",
+    },
+}
+_GROUPS = {
+    "clear": "Clear a market from a file, without a chain.",
+    "retailer": "Explore a retailer's choice of tariffs.",
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"peerwatt {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """A local energy market: neighbours trade, contracts settle, anyone can check."""
+
+
+def build(words: list[str]) -> typer.Typer:
+    """The application, holding the commands that `words` can reach."""
+    commands = [
+        (name.split(), target, panel)
+        for panel, entries in _PANELS.items()
+        for name, target in entries.items()
+    ]
+    called = [c for c in commands if c[0] == words[: len(c[0])]]
+    in_group = [c for c in commands if c[0][:1] == words[:1]]
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    groups: dict[str, typer.Typer] = {}
+    for path, target, panel in called or in_group or commands:
+        module, function = target.split(":")
+        command = getattr(import_module(f"peerwatt.cli.{module}"), function)
+        if len(path) == 1:
+            app.command(path[0], rich_help_panel=panel)(command)
+            continue
+        if path[0] not in groups:
+            groups[path[0]] = typer.Typer(no_args_is_help=True, help=_GROUPS[path[0]])
+            app.add_typer(groups[path[0]], name=path[0], rich_help_panel=panel)
+        groups[path[0]].command(path[1])(command)
+    return app
+
+
+def main(arguments: list[str] | None = None) -> None:
+    words = sys.argv[1:] if arguments is None else arguments
+    try:
+        build(words)(words, prog_name="peerwatt")
+    except PeerwattError as error:
+        typer.echo(f"error: {error}", err=True)
+        sys.exit(error.exit_code)

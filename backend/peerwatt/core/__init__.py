@@ -1,0 +1,1 @@
+"""Units, slots, tariffs, readings and ledger lines: what every other layer speaks."""

@@ -1,0 +1,1 @@
+"""The life of a round: collect, clear, commit, index, correct, audit."""

@@ -1,0 +1,1 @@
+"""The database: signed inputs, the outbox and the index of events."""

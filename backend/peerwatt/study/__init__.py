@@ -1,0 +1,1 @@
+"""Mechanisms compared on the same readings."""
