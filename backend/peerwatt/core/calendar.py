@@ -119,13 +119,13 @@ class Calendar:
             slot = round_.end
 
     def parse_slot(self, text: str, what: str) -> int:
-        """The first slot at or after an ISO date or time, which is local unless it has an offset."""
+        """The first slot at or after an ISO date or time, local unless it has an offset."""
         try:
             moment = datetime.fromisoformat(text.strip())
             slot = self._slot_from(moment if moment.tzinfo else moment.replace(tzinfo=self.tz))
         except (ValueError, OverflowError):
             raise InputError(
-                f"{what} is {text!r}; expected a date or time such as 2025-06-01 or 2025-06-01T14:00"
+                f"{what} is {text!r}; expected a time such as 2025-06-01 or 2025-06-01T14:00"
             ) from None
         return min(max(slot, 0), SLOT_LIMIT)
 

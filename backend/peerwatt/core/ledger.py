@@ -48,7 +48,7 @@ _COLUMNS = {
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """Columns of lines. Energy goes from payee to payer; a negative price gives a negative amount."""
+    """Columns of lines. Energy goes from payee to payer; a negative price, a negative amount."""
 
     slot: NDArray[np.int32]
     payer: NDArray[np.int32]
