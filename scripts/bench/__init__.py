@@ -1,0 +1,1 @@
+"""Benchmarks: peerwatt beside each baseline, in one run."""
