@@ -1,0 +1,63 @@
+# ape needs NumPy 1, and so Python 3.11 or 3.12. The product itself also runs on later ones.
+PYTHON ?= $(shell for p in python3.12 python3.11 python3; do \
+	$$p -c 'import sys; sys.exit(sys.version_info[:2] not in [(3, 11), (3, 12)])' 2>/dev/null \
+	&& echo $$p && break; done)
+
+BIN := .venv/bin
+INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
+
+export PATH := $(CURDIR)/.tools/bin:$(PATH)
+export SOLCX_BINARY_PATH := $(CURDIR)/.tools
+
+.PHONY: install demo test lint artifacts bench wheel-check
+
+install: .tools/ready
+
+demo: .venv/product.ready
+	$(BIN)/peerwatt demo
+
+test: install
+	$(BIN)/python -m scripts.tools.artifacts --check
+	$(BIN)/ape test -o addopts= -q tests/contracts
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy backend scripts
+	node_modules/.bin/solhint --disc --noPoster --max-warnings 0 'contracts/**/*.sol'
+	$(BIN)/lint-imports
+
+artifacts: install
+	$(BIN)/python -m scripts.tools.artifacts
+
+bench: install .venv-peers/ready
+	$(BIN)/python -m scripts.bench
+
+wheel-check: $(BIN)/uv
+	$(BIN)/python -m scripts.tools.wheel_check
+
+$(BIN)/uv:
+	$(or $(PYTHON),$(error Python 3.11 or 3.12 is needed: install one, or set PYTHON)) -m venv .venv
+	$(BIN)/python -m pip install --quiet uv
+
+.venv/product.ready: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --python $(BIN)/python --editable .
+	@touch $@
+
+.venv/dev.ready: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --python $(BIN)/python --editable '.[dev]'
+	@touch $@ .venv/product.ready
+
+# The links lead into the user's cache, which may have been emptied: then they count as missing.
+.tools/ready: package-lock.json scripts/tools/prepare.py .tools/bin/anvil .tools/bin/node \
+		node_modules/.package-lock.json | .venv/dev.ready
+	$(BIN)/python -m scripts.tools.prepare
+	@touch $@
+
+.tools/bin/anvil .tools/bin/node node_modules/.package-lock.json:
+
+.venv-peers/ready: scripts/bench/peers.txt | $(BIN)/uv
+	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-peers
+	$(INSTALL) --python .venv-peers/bin/python -r $<
+	@touch $@
