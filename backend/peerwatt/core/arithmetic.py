@@ -57,11 +57,11 @@ def round_to_total(values: FloatArray, totals: ArrayLike) -> IntArray:
 
 def pair_off(supply: IntArray, demand: IntArray) -> tuple[IntArray, IntArray, IntArray]:
     """Match two queues with equal sums, head to head: (supply index, demand index, quantity)."""
-    supplied, demanded = np.cumsum(supply), np.cumsum(demand)
-    cuts = np.union1d(supplied, demanded)
-    cuts = cuts[cuts > 0]
-    return (
-        np.searchsorted(supplied, cuts).astype(np.int64),
-        np.searchsorted(demanded, cuts).astype(np.int64),
-        np.diff(cuts, prepend=0),
-    )
+    ends = np.concatenate([np.cumsum(supply), np.cumsum(demand)])
+    merged = np.argsort(ends, kind="stable")  # two sorted runs, so it takes linear time
+    pieces = np.diff(ends[merged], prepend=0)
+    cuts = np.flatnonzero(pieces > 0)
+    # The head of each queue at a cut is the number of its entries that ended before.
+    ending = merged[cuts]
+    seller = np.where(ending < len(supply), ending, cuts + len(supply) - ending)
+    return seller, cuts - seller, pieces[cuts]

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from peerwatt.core.arithmetic import IntArray
-from peerwatt.core.calendar import Span
-from peerwatt.core.flows import flows
+from peerwatt.core.flows import flows_in_blocks
 from peerwatt.core.ledger import CARBON_FUND, NETWORK, Lines
 from peerwatt.core.tariff import Tariff
 from peerwatt.core.units import from_micro
@@ -20,7 +19,6 @@ _ENERGY_KEYS = {
     "grid_import_kwh": "grid_import",
     "grid_export_kwh": "grid_export",
 }
-_BLOCK_CELLS = 250_000  # keeps the tables of a long period small
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +61,7 @@ class Clearing:
 
 def _energy_sums(lines: Lines, members: int) -> dict[str, IntArray]:
     sums = {key: np.zeros(members, np.int64) for key in _ENERGY_KEYS}
-    if np.any(lines.slot[1:] < lines.slot[:-1]):
-        lines = lines.by_slot()
-    block = max(1, _BLOCK_CELLS // max(members, 1))
-    start = 0
-    while start < len(lines):
-        first = lines.slot[start]
-        stop = int(np.searchsorted(lines.slot, first + np.int32(block)))
-        span = Span(int(first), int(lines.slot[stop - 1] - first) + 1)
-        tables = flows(lines[start:stop], span, members)
+    for _, tables in flows_in_blocks(lines, members):
         for key, name in _ENERGY_KEYS.items():
             sums[key] += getattr(tables, name).sum(axis=0)
-        start = stop
     return sums

@@ -1,5 +1,6 @@
 """What ledger lines mean for each member: energy by source, and money."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from peerwatt.core.arithmetic import IntArray, apportion
 from peerwatt.core.calendar import Span
 from peerwatt.core.ledger import SYSTEM_ACCOUNTS, Kind, Lines
+
+_BLOCK_CELLS = 32_000  # a table of this size stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +56,22 @@ def flows(lines: Lines, span: Span, members: int) -> Flows:
             local += share
             grid += whole - share
     return Flows(bought, sold, grid_import, grid_export)
+
+
+def blocks(span: Span, members: int) -> Iterator[Span]:
+    """Cut a span into pieces whose tables of slots by members are small."""
+    size = max(1, _BLOCK_CELLS // max(members, 1))
+    for first in range(span.first, span.end, size):
+        yield Span(first, min(size, span.end - first))
+
+
+def flows_in_blocks(lines: Lines, members: int) -> Iterator[tuple[Span, Flows]]:
+    """The flows of a period of any length, piece by piece. Pieces without lines are left out."""
+    if not len(lines):
+        return
+    lines = lines.by_slot()
+    first, last = int(lines.slot[0]), int(lines.slot[-1])
+    for span in blocks(Span(first, last - first + 1), members):
+        start, stop = np.searchsorted(lines.slot, np.array([span.first, span.end], np.int32))
+        if stop > start:
+            yield span, flows(lines[start:stop], span, members)

@@ -80,6 +80,7 @@ class Lines:
 
     @classmethod
     def join(cls, parts: Sequence["Lines"]) -> "Lines":
+        parts = [part for part in parts if len(part)]
         if len(parts) <= 1:
             return parts[0] if parts else cls.empty()
         return cls(*(np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS))
@@ -95,6 +96,8 @@ class Lines:
 
     def by_slot(self) -> "Lines":
         """In order of slot. Lines of one slot keep their order."""
+        if np.all(self.slot[1:] >= self.slot[:-1]):
+            return self
         return self[np.argsort(self.slot, kind="stable")]
 
     def renumbered(self, numbers: ArrayLike) -> "Lines":
