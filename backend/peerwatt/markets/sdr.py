@@ -31,6 +31,11 @@ def clear(readings: Readings, tariff: Tariff, buyers: BoolArray | None = None) -
     return Clearing(readings.members, Lines.join(parts), baseline(net, tariff))
 
 
+def consumers(readings: Readings) -> BoolArray:
+    """The members who never export or generate: the buyers of the paper's case study."""
+    return np.asarray(~(readings.exported.any(axis=0) | readings.produced.any(axis=0)))
+
+
 def prices(supply: IntArray, demand: IntArray, tariff: Tariff) -> tuple[FloatArray, FloatArray]:
     """The sellers' and the buyers' price in each slot (Eq. 13 and 15), in millionths.
 

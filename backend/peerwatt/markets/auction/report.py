@@ -78,7 +78,7 @@ def _steps(energy: IntArray, ranked: IntArray, start: int) -> list[Json]:
 
 
 def _orders(book: OrderBook, result: Matching) -> list[Json]:
-    told = [{"outcome": outcome.label, "reason": outcome.reason} for outcome in Outcome]
+    told = [{"outcome": o.label, "refused": o.refused, "reason": o.reason} for o in Outcome]
     columns = (book.member, book.slot, book.is_sell, book.energy, book.price, result.filled)
     return [
         {
