@@ -22,7 +22,7 @@ from peerwatt.markets.assets import (
 from peerwatt.markets.fields import LARGEST, Fields
 
 MAX_MEMBERS = 10_000
-MAX_CELLS = 1_000_000  # members times slots
+MAX_CELLS = 300_000  # members times slots
 
 _SCENARIO_FIELDS = ("version", "start", "timezone", "slot_minutes", "tariff", "retailer", "members")
 _TARIFF_FIELDS = ("buy", "sell", "local_fee", "grid_fee", "price_response")

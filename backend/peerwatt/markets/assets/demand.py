@@ -64,8 +64,8 @@ class Rewards:
     window: BoolArray
     shifted: float  # β, per kWh
     reduced: float  # α, per kWh
-    max_shifted_kw: float
-    max_reduced_kw: float
+    max_shifted_kwh: float  # in a round
+    max_reduced_kwh: float
 
     @classmethod
     def parse(cls, household: Fields, slots: int, flexibility: Flexibility | None) -> "Rewards":
@@ -85,8 +85,8 @@ class Rewards:
             window=window == 1,
             shifted=given.number("shifted", 0.0),
             reduced=given.number("reduced", 0.0),
-            max_shifted_kw=given.number("max_shifted_kw", LARGEST),
-            max_reduced_kw=given.number("max_reduced_kw", LARGEST),
+            max_shifted_kwh=given.number("max_shifted_kwh", LARGEST),
+            max_reduced_kwh=given.number("max_reduced_kwh", LARGEST),
         )
 
     def earned(self, demand: FloatArray, ideal: FloatArray) -> float:
