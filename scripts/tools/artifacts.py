@@ -48,8 +48,13 @@ def compile_contracts(sources: Path) -> dict[str, Any]:
         )
     except SolcError as error:
         sys.exit(_messages(error.error_dict or []) or str(error))
-    print(_messages(output.get("errors", [])), end="", file=sys.stderr)
+    warnings = [w for w in output.get("errors", []) if not _is_in_dependency(w)]
+    print(_messages(warnings), end="", file=sys.stderr)
     return {name: built for file in output["contracts"].values() for name, built in file.items()}
+
+
+def _is_in_dependency(problem: Any) -> bool:
+    return bool(problem.get("sourceLocation", {}).get("file", "").startswith("@"))
 
 
 def _messages(problems: Any) -> str:

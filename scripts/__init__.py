@@ -1,0 +1,1 @@
+"""Benchmarks, build tools and examples. None of it ships in the package."""
