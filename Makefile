@@ -18,7 +18,7 @@ demo: .venv/product.ready
 
 test: install
 	$(BIN)/python -m scripts.tools.artifacts --check
-	$(BIN)/ape test -o addopts= -q tests/contracts
+	$(BIN)/ape test -o addopts=--import-mode=importlib -q tests/contracts
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
