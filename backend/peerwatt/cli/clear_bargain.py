@@ -39,19 +39,21 @@ def bargain(
     """Schedule batteries and flexible demand together, and share the gain by bargaining."""
     from dataclasses import replace
 
+    from peerwatt.cli.clear_metered import parse_charge
     from peerwatt.core.errors import InputError
     from peerwatt.core.units import MICRO
     from peerwatt.markets.bargain import clear
     from peerwatt.markets.scenario import parse_scenario
     from peerwatt.meters.json_file import read_json
 
-    fees = _fee("--local-fee", local_fee), _fee("--grid-fee", grid_fee)
+    local = None if local_fee is None else parse_charge(local_fee, "--local-fee")
+    grid = None if grid_fee is None else parse_charge(grid_fee, "--grid-fee")
     data = read_json(file)
     try:
         scenario = parse_scenario(data)
         if tariff := scenario.tariff:
-            local = tariff.local_fee if fees[0] is None else fees[0]
-            grid = tariff.grid_fee if fees[1] is None else fees[1]
+            local = tariff.local_fee if local is None else local
+            grid = tariff.grid_fee if grid is None else grid
             scenario = replace(scenario, tariff=replace(tariff, local_fee=local, grid_fee=grid))
         clearing = clear(scenario, solver=solver.value, weights=weights.value)
     except InputError as error:
@@ -70,14 +72,3 @@ def bargain(
     if transfers := [(name, *paid) for name in members for paid in members[name]["pays"].items()]:
         print()
         print_table(["Payer", "Payee", "Amount"], transfers)
-
-
-def _fee(flag: str, text: str | None) -> int | None:
-    from peerwatt.core.errors import InputError
-    from peerwatt.core.units import MAX_PRICE, to_micro
-
-    if text is None:
-        return None
-    if (fee := to_micro(text, flag, MAX_PRICE)) < 0:
-        raise InputError(f"{flag} is {text}; expected 0 or more")
-    return fee

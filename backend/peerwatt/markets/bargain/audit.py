@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from peerwatt.core.arithmetic import FloatArray
+from peerwatt.core.arithmetic import FloatArray, IntArray
 from peerwatt.core.clearing import Json
 from peerwatt.core.errors import InputError
 from peerwatt.core.flows import taken_and_given
@@ -40,11 +40,11 @@ def verify(
     claimed = bargain.outcome(schedules, np.asarray(np.any(peer, axis=0)))
     findings = []
     for i, (member, schedule) in enumerate(zip(scenario.members, schedules, strict=True)):
-        rules = [
+        rules: list[_Rule] = [
             *_demand_rules(member, schedule),
             *_supply_rules(member, schedule, scenario.calendar.slot_hours),
-            ("net_kwh", net[:, i], *[schedule.net / MICRO] * 2),
-            ("peer_kwh", peer[:, i], *[claimed.peer[:, i] / MICRO] * 2),
+            ("net_kwh", net[:, i], schedule.net / MICRO, schedule.net / MICRO),
+            ("peer_kwh", peer[:, i], claimed.peer[:, i] / MICRO, claimed.peer[:, i] / MICRO),
         ]
         findings += [f for rule in rules for f in _breaches(scenario, i, *rule)]
     if strays := list(_stray_lines(scenario, clearing_lines)):
@@ -140,7 +140,7 @@ def _stray_lines(scenario: Scenario, lines: Lines) -> Iterator[str]:
 
 
 def _line_findings(scenario: Scenario, given: Lines, due: Lines) -> Iterator[str]:
-    def tables(lines: Lines) -> list[np.ndarray[tuple[int, ...], np.dtype[np.int64]]]:
+    def tables(lines: Lines) -> list[IntArray]:
         money = Lines(lines.slot, lines.payer, lines.payee, lines.amount, lines.amount, lines.kind)
         count = len(scenario.members)
         return [t for part in (lines, money) for t in taken_and_given(part, scenario.span, count)]

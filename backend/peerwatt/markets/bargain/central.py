@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from threadpoolctl import threadpool_limits
+
 from peerwatt.core.arithmetic import IntArray
 from peerwatt.core.clearing import Json
 from peerwatt.markets.bargain import interior, newton
@@ -44,5 +46,9 @@ class Central:
 
 
 def _solve(programme: Programme) -> Solution:
-    fast = interior.solve(programme) if len(programme.linear) > _LARGE else None
-    return fast or newton.solve(programme)
+    if len(programme.linear) > _LARGE:
+        # The matrices are too small for threads, which only wait and vary the last digits.
+        with threadpool_limits(1, "blas"):
+            if solution := interior.solve(programme):
+                return solution
+    return newton.solve(programme)

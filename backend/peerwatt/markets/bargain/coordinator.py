@@ -13,8 +13,8 @@ from peerwatt.core.arithmetic import FloatArray
 from peerwatt.core.clearing import Json
 from peerwatt.core.errors import PeerwattError
 
-MAX_ITERATIONS = 1_000
-_EXCHANGE_TOLERANCE = 1e-4  # of the typical exchange, and of the band's width
+MAX_ITERATIONS = 2_000
+_EXCHANGE_TOLERANCE = 2e-5  # of the typical exchange, and of the band's width
 _PAYMENT_TOLERANCE = 1e-9  # in currency; payments are settled in millionths
 
 

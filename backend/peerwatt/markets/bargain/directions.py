@@ -87,7 +87,7 @@ def _best_one_way(programme: Programme, undecided: BoolArray) -> FloatArray | No
 
 
 def _run(lp: highspy.HighsLp) -> FloatArray | None:
-    solver = highspy.Highs()
+    solver = highspy.Highs()  # type: ignore[no-untyped-call]
     solver.setOptionValue("output_flag", False)
     solver.setOptionValue("mip_max_nodes", _MAX_NODES)
     solver.setOptionValue("mip_rel_gap", 1e-5)

@@ -6,6 +6,7 @@ LAPACK factors, and what is left is a dense system with one row for each trading
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise, starmap
 
 import numpy as np
 from scipy import linalg, sparse
@@ -18,7 +19,7 @@ _GAP = 1e-11  # for each bound, in `Programme.money`
 _IMBALANCE = 1e-9  # as a share of a row's range
 _SLOPE_ERROR = 1e-6
 _DAMPING = 1e-7  # curvature added to each step, for directions in which the cost is flat
-_COLUMN_BLOCK = 24  # bounds the memory of the elimination
+_BLOCK_ROWS = 8_000  # members are eliminated in blocks, which bounds the memory
 
 
 class _NormalEquations:
@@ -32,6 +33,12 @@ class _NormalEquations:
             self.own[k:].multiply(self.own[: self.count - k])
             for k in range(int((pattern.row - pattern.col).max(initial=0)) + 1)
         ]
+        # A row that no earlier row is linked to, or past, is where a member begins.
+        reach = np.arange(self.count)
+        np.maximum.at(reach, pattern.row, pattern.col)
+        ends = np.flatnonzero(np.maximum.accumulate(reach) == np.arange(self.count)) + 1
+        cuts = ends[np.searchsorted(ends, np.arange(_BLOCK_ROWS, self.count, _BLOCK_ROWS))]
+        self.blocks = list(starmap(slice, pairwise(sorted({0, *cuts.tolist(), self.count}))))
 
     def factor(self, weights: FloatArray) -> Callable[[FloatArray], FloatArray]:
         band = np.zeros((len(self.diagonals), self.count), order="F")
@@ -46,16 +53,17 @@ class _NormalEquations:
         if not self.shared.shape[0]:
             return own
         weighted = sparse.csr_array(self.shared @ sparse.diags_array(weights))
-        coupling = sparse.csr_array(weighted @ self.own.T)
+        coupling = sparse.csr_array(self.own @ weighted.T)
         schur = (weighted @ self.shared.T).toarray() * (1 + 1e-14)
-        for first in range(0, len(schur), _COLUMN_BLOCK):
-            block = slice(first, first + _COLUMN_BLOCK)
-            schur[:, block] -= coupling @ own(coupling[block].toarray().T)
+        for rows in self.blocks:
+            half, _ = linalg.lapack.dtbtrs(factor[:, rows], coupling[rows].toarray("F"), uplo="L")
+            schur -= linalg.blas.dgemm(1.0, half, half, trans_a=1)
+        shared_factor = linalg.lu_factor(schur, check_finite=False)
 
         def whole(rhs: FloatArray) -> FloatArray:
             head, tail = rhs[: self.count], rhs[self.count :]
-            prices = np.linalg.solve(schur, tail - coupling @ own(head))
-            return np.concatenate([own(head - coupling.T @ prices), prices])
+            prices = linalg.lu_solve(shared_factor, tail - coupling.T @ own(head))
+            return np.concatenate([own(head - coupling @ prices), prices])
 
         return whole
 
@@ -67,6 +75,7 @@ class _Point:
     room: FloatArray  # (2, variables): to the lower bound, and to the upper
     push: FloatArray  # the multipliers of those bounds
     multipliers: FloatArray  # of the balances
+    stake: FloatArray  # each variable's weight in the barrier
 
     def plus(self, move: "_Point", share: float) -> "_Point":
         """The whole move, or that share of the way to the nearest bound."""
@@ -76,11 +85,12 @@ class _Point:
             self.room + length * move.room,
             self.push + length * move.push,
             self.multipliers + length * move.multipliers,
+            self.stake,
         )
 
     @property
     def gap(self) -> float:
-        return float((self.room * self.push).mean())
+        return float((self.room * self.push / self.stake).mean())
 
 
 def solve(programme: Programme) -> Solution | None:
@@ -92,7 +102,9 @@ def solve(programme: Programme) -> Solution | None:
     normal = _NormalEquations(matrix, programme.limits.shared)
     room = np.full((2, size), 0.5)
     slope, _ = programme.derivatives(room[0])
-    point = _Point(room, 1 + np.maximum([slope, -slope], 0), np.zeros(len(rhs)))
+    # Without weights, the community's few large variables would hit their bounds far too early.
+    stake = 1 + np.abs(slope)
+    point = _Point(room, stake + np.maximum([slope, -slope], 0), np.zeros(len(rhs)), stake)
     for _ in range(_MAX_STEPS):
         slope, curvature = programme.derivatives(point.room[0])
         priced = slope + matrix.T @ point.multipliers
@@ -125,9 +137,9 @@ def _step(
         multipliers = solve_normal(matrix @ (weights * force) + imbalance)
         shares = weights * (force - matrix.T @ multipliers)
         room = np.stack([shares, -shares])
-        return _Point(room, push - point.push - stiffness * room, multipliers)
+        return _Point(room, push - point.push - stiffness * room, multipliers, point.stake)
 
     trial = towards(np.zeros_like(point.push))
     gap = point.gap
     wanted = max(gap * (point.plus(trial, 1.0).gap / gap) ** 3, _GAP / 10)
-    return point.plus(towards((wanted - trial.room * trial.push) / point.room), 0.995)
+    return point.plus(towards((wanted * point.stake - trial.room * trial.push) / point.room), 0.995)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from peerwatt.core.arithmetic import FloatArray
+from peerwatt.core.arithmetic import FloatArray, IntArray
 from peerwatt.markets.bargain.programme import Comfort, Limits, Programme
 from peerwatt.markets.bargain.terms import Terms
 from peerwatt.markets.scenario import Household
@@ -136,7 +136,7 @@ class Model:
         sell, buy = self.terms.band
         return self._programme(limits, np.append(self.costs(self.terms.at(0.0)), [buy, -sell]))
 
-    def _columns(self) -> np.ndarray[tuple[int, ...], np.dtype[np.int64]]:
+    def _columns(self) -> IntArray:
         return np.arange(self.lower.size).reshape(self.shape)
 
     def _balances(self) -> tuple[sparse.csr_array, FloatArray]:
