@@ -150,7 +150,7 @@ def test_which_of_two_equal_bids_is_served(uniform, filled):
     assert (auction.match(book, uniform=uniform).filled // MICRO).tolist() == filled
 
 
-def test_slots_and_prices_too_far_apart_for_one_sort_key():
+def test_slots_and_prices_at_the_ends_of_their_range():
     rows = [(0, 0, SELL, 1, -MAX_PRICE), (2, 2**23, BUY, 1, 5), (4, 0, BUY, 1, MAX_PRICE)]
     assert auction.match(book_of(rows)).lines.rows() == [(0, 4, 0, MICRO, MAX_PRICE, Kind.PEER)]
 

@@ -19,7 +19,10 @@ def mul_div(a: ArrayLike, b: ArrayLike, divisor: ArrayLike) -> IntArray:
     """`a * b / divisor` to the nearest integer, halves up, exact even where `a * b` overflows."""
     a, b, divisor = (np.asarray(x, dtype=np.int64) for x in (a, b, divisor))
     if _peak(a) * _peak(b) < 2**62:
-        return np.asarray((a * b + (divisor >> 1)) // divisor)
+        result = np.multiply(a, b, out=np.empty(np.broadcast(a, b, divisor).shape, np.int64))
+        result += divisor >> 1
+        result //= divisor
+        return result
     estimate = a.astype(np.float64) * b / divisor
     if np.abs(estimate).max(initial=0) >= 2**53:
         raise InputError("an amount is too large to settle; check the units of energy and price")

@@ -1,6 +1,6 @@
 """Ledger lines, in which every mechanism ends."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
@@ -76,7 +76,12 @@ class Lines:
 
     @classmethod
     def empty(cls) -> "Lines":
-        return cls.of([], [], [], [], [], [])
+        return cls.blank(0)
+
+    @classmethod
+    def blank(cls, count: int) -> "Lines":
+        """Room for lines, every value of which is still to be written."""
+        return cls(*(np.empty(count, dtype) for dtype in _COLUMNS.values()))
 
     @classmethod
     def join(cls, parts: Sequence["Lines"]) -> "Lines":
@@ -84,6 +89,17 @@ class Lines:
         if len(parts) <= 1:
             return parts[0] if parts else cls.empty()
         return cls(*(np.concatenate([getattr(p, name) for p in parts]) for name in _COLUMNS))
+
+    @classmethod
+    def collect(cls, parts: Iterable["Lines"], at_most: int) -> "Lines":
+        """As `join`, but in half the memory, as no part is kept. Unused room costs nothing."""
+        lines = cls.blank(at_most)
+        end = 0
+        for part in parts:
+            start, end = end, end + len(part)
+            for name in _COLUMNS:
+                getattr(lines, name)[start:end] = getattr(part, name)
+        return lines[:end]
 
     def __len__(self) -> int:
         return len(self.slot)

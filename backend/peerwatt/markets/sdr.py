@@ -4,9 +4,13 @@ After Muntasir et al. 2023, doi:10.3390/en16031549. The ratio is their SDR, and 
 outstanding prosumer.
 """
 
-import numpy as np
+from collections.abc import Iterator
+from typing import NamedTuple
 
-from peerwatt.core.arithmetic import BoolArray, FloatArray, IntArray, apportion, cost
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from peerwatt.core.arithmetic import BoolArray, FloatArray, IntArray, cost, mul_div
 from peerwatt.core.clearing import Clearing
 from peerwatt.core.flows import blocks
 from peerwatt.core.ledger import GRID, Kind, Lines
@@ -19,16 +23,18 @@ from peerwatt.markets.grid import baseline, grid_lines, with_fees
 def clear(readings: Readings, tariff: Tariff, buyers: BoolArray | None = None) -> Clearing:
     """Clear every slot. `buyers` marks the members who may buy locally; by default, all."""
     tariff = tariff.window(readings.span)
-    net, members = readings.net, len(readings.members)
-    parts = []
-    for span in blocks(readings.span, members):
-        part, prices = net[span.within(readings.span)], tariff.window(span)
-        local = part if buyers is None else np.where(buyers, part, np.minimum(part, 0))
-        trades = (local.min(axis=1) < 0) & (local.max(axis=1) > 0) & (prices.sell <= prices.buy)
-        local = local * trades[:, None]
-        lines = Lines.join([_hub_lines(local, prices), grid_lines(part - local, prices)])
-        parts.append(with_fees(lines, prices, members))
-    return Clearing(readings.members, Lines.join(parts), baseline(net, tariff))
+    members = len(readings.members)
+    alone = np.zeros(members, np.int64)
+
+    def parts() -> Iterator[Lines]:
+        for span in blocks(readings.span, members):
+            rows, rates = span.within(readings.span), tariff.window(span)
+            net = readings.imported[rows] - readings.exported[rows]
+            alone[:] += baseline(net, rates)
+            yield with_fees(_energy_lines(net, rates, buyers), rates, members)
+
+    most = readings.imported.size * (1 + bool(tariff.local_fee) + bool(tariff.grid_fee))
+    return Clearing(readings.members, Lines.collect(parts(), most), alone)
 
 
 def consumers(readings: Readings) -> BoolArray:
@@ -60,29 +66,104 @@ def hubs(lines: Lines) -> dict[int, int]:
     return dict(zip(lines.slot.tolist(), lines.payee.tolist(), strict=True))
 
 
-def _revenue(supply: IntArray, demand: IntArray, tariff: Tariff) -> IntArray:
-    revenue = cost(supply, tariff.sell)
-    scarce = np.flatnonzero((supply < demand) & (tariff.sell > 0))
-    s, d, buy, sell = (x[scarce].astype(object) for x in (supply, demand, tariff.buy, tariff.sell))
-    divisor = ((buy - sell) * s + sell * d) * MICRO
-    revenue[scarce] = (s * buy * sell * d + divisor // 2) // divisor
+def _energy_lines(net: IntArray, tariff: Tariff, buyers: BoolArray | None) -> Lines:
+    """The market's lines, and grid lines for the energy that is kept out of it."""
+    is_open = tariff.sell <= tariff.buy
+    if buyers is None and is_open.all():
+        return _market_lines(net, tariff)
+    local = net if buyers is None else np.where(buyers, net, np.minimum(net, 0))
+    local = local * is_open[:, None]
+    return Lines.join([_market_lines(local, tariff), grid_lines(net - local, tariff)])
+
+
+class _Cells(NamedTuple):
+    """A line for each member and slot: tables, or values that broadcast to them."""
+
+    payer: ArrayLike
+    payee: ArrayLike
+    energy: ArrayLike
+    amount: ArrayLike
+    kind: ArrayLike
+
+
+def _market_lines(net: IntArray, tariff: Tariff) -> Lines:
+    short, both = net.sum(axis=1), np.abs(net).sum(axis=1)
+    supply, demand = (both - short) // 2, (both + short) // 2
+    trades = (supply > 0) & (demand > 0)
+    on, off = np.flatnonzero(trades), np.flatnonzero(~trades)
+    traded = _through_hub(net[on], supply[on], demand[on], tariff.buy[on], tariff.sell[on])
+    direct = _with_grid(net[off], demand[off] > 0, tariff.buy[off], tariff.sell[off])
+
+    lines = Lines.blank(net.size)
+    lines.slot.reshape(net.shape)[:] = np.arange(tariff.span.first, tariff.span.end)[:, None]
+    for name in _Cells._fields:
+        table = getattr(lines, name).reshape(net.shape)
+        table[on], table[off] = getattr(traded, name), getattr(direct, name)
+    return lines if lines.energy.all() else lines[lines.energy > 0]
+
+
+def _with_grid(net: IntArray, importing: BoolArray, buy: IntArray, sell: IntArray) -> _Cells:
+    """Slots with only buyers or only sellers."""
+    member, energy = np.arange(net.shape[1], dtype=np.int32), np.abs(net)
+    return _Cells(
+        payer=np.where(importing[:, None], member, GRID),
+        payee=np.where(importing[:, None], GRID, member),
+        energy=energy,
+        amount=cost(energy, np.where(importing, buy, sell)[:, None]),
+        kind=Kind.GRID,
+    )
+
+
+def _through_hub(
+    net: IntArray, supply: IntArray, demand: IntArray, buy: IntArray, sell: IntArray
+) -> _Cells:
+    """Slots with both. The buyers' bill is the sellers' revenue plus the grid's (Eq. 14)."""
+    short = demand - supply
+    balance = cost(np.abs(short), np.where(short > 0, buy, sell))
+    revenue = _revenue(supply, demand, buy, sell)
+    member, queue = _line_up(net)
+    hub, buying = member[:, :1], queue > 0
+    payer, payee = np.where(buying, member, hub), np.where(buying, hub, member)
+    energy, kind = np.abs(queue), np.full(net.shape, Kind.HUB, np.uint8)
+    amount = _split(queue, supply, demand, revenue, revenue + np.sign(short) * balance)
+    # The hub needs no line to itself, so its cell holds its balance with the grid.
+    payer[short < 0, 0], payee[short > 0, 0] = GRID, GRID
+    energy[:, 0], amount[:, 0], kind[:, 0] = np.abs(short), balance, Kind.HUB_GRID
+    return _Cells(payer, payee, energy, amount, kind)
+
+
+def _line_up(net: IntArray) -> tuple[NDArray[np.int32], IntArray]:
+    """Each slot's members from largest surplus to largest deficit, and their energy."""
+    # Sorting energy and member as one word is several times faster than an argsort.
+    bits = net.shape[1].bit_length()
+    keys = net << bits
+    keys |= np.arange(net.shape[1])
+    keys.sort(axis=1)
+    return keys.astype(np.int32) & (1 << bits) - 1, keys >> bits
+
+
+def _revenue(supply: IntArray, demand: IntArray, buy: IntArray, sell: IntArray) -> IntArray:
+    """What all sellers get: supply times Eq. 13, rounded once. It needs Python's integers."""
+    revenue = cost(supply, sell)
+    scarce = np.flatnonzero((supply < demand) & (sell > 0))
+    supply, demand, buy, sell = (x[scarce].astype(object) for x in (supply, demand, buy, sell))
+    divisor = ((buy - sell) * supply + sell * demand) * MICRO
+    revenue[scarce] = (supply * buy * sell * demand + divisor // 2) // divisor
     return revenue
 
 
-def _hub_lines(net: IntArray, tariff: Tariff) -> Lines:
-    member = np.argsort(net, axis=1, kind="stable")
-    net = np.take_along_axis(net, member, axis=1)
-    surplus, deficit = np.maximum(-net, 0), np.maximum(net, 0)
-    supply, demand = surplus.sum(axis=1), deficit.sum(axis=1)
-    short = demand - supply
-    balance = cost(np.abs(short), np.where(short > 0, tariff.buy, tariff.sell))
-    revenue = _revenue(supply, demand, tariff)
-    amount = apportion(revenue, surplus) + apportion(revenue + np.sign(short) * balance, deficit)
-    hub = member[:, :1]
-    payer, payee = np.where(net > 0, member, hub), np.where(net > 0, hub, member)
-    energy, kind = np.abs(net), np.full(net.shape, Kind.HUB)
-    payer[short <= 0, 0], payee[short > 0, 0] = GRID, GRID
-    energy[:, 0], amount[:, 0], kind[:, 0] = np.abs(short), balance, Kind.HUB_GRID
-    used = energy > 0
-    slot = tariff.span.first + np.nonzero(used)[0]
-    return Lines.of(slot, payer[used], payee[used], energy[used], amount[used], kind[used])
+def _split(
+    queue: IntArray, supply: IntArray, demand: IntArray, revenue: IntArray, bill: IntArray
+) -> IntArray:
+    """Split the revenue among sellers and the bill among buyers, exactly and in one pass.
+
+    Along the queue, the supply that is still to come falls to zero, and then the demand so far
+    rises. The worth of that energy is rounded, and each member's amount is the step in it.
+    """
+    buying = queue > 0
+    energy = np.cumsum(queue, axis=1)
+    energy += supply[:, None]
+    money = np.where(buying, bill[:, None], revenue[:, None])
+    whole = np.where(buying, demand[:, None], supply[:, None])
+    steps = np.diff(mul_div(energy, money, whole), prepend=revenue[:, None])
+    return np.asarray(steps * np.sign(queue))

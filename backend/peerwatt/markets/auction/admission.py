@@ -81,12 +81,12 @@ def _too_large(book: OrderBook) -> BoolArray:
 
 def _self_trades(book: OrderBook, ranked: IntArray, standing: BoolArray) -> list[int]:
     """The orders that cross an earlier standing order of the same member and slot."""
-    orders = _on_both_sides(book.member, book.is_sell, np.flatnonzero(standing), len(book.members))
+    orders = np.flatnonzero(standing & _on_both_sides(book.member, book.is_sell))
     keys, group = np.unique(
         book.slot[orders] * len(book.members) + book.member[orders], return_inverse=True
     )
-    suspects = _on_both_sides(group, book.is_sell[orders], np.arange(len(orders)), len(keys))
-    orders, group = orders[suspects], group[suspects]
+    suspect = _on_both_sides(group, book.is_sell[orders])
+    orders, group = orders[suspect], group[suspect]
     # A refused order blocks no later one, so the few that are left must be taken in turn.
     lowest_ask, highest_bid = [np.inf] * len(keys), [-np.inf] * len(keys)
     refused = []
@@ -101,8 +101,8 @@ def _self_trades(book: OrderBook, ranked: IntArray, standing: BoolArray) -> list
     return refused
 
 
-def _on_both_sides(group: IntArray, is_sell: BoolArray, orders: IntArray, groups: int) -> IntArray:
-    """Those of `orders` whose group both buys and sells."""
-    sides = np.zeros((groups, 2), np.bool_)
-    sides.ravel()[2 * group + is_sell] = True
-    return np.asarray(orders[(sides[:, 0] & sides[:, 1])[group][orders]])
+def _on_both_sides(group: IntArray, is_sell: BoolArray) -> BoolArray:
+    """For each order, whether its group both buys and sells."""
+    sides = np.zeros(2 * group.max(initial=0) + 2, np.bool_)
+    sides[2 * group + is_sell] = True
+    return np.asarray((sides[::2] & sides[1::2])[group])

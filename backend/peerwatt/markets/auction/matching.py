@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from peerwatt.core.arithmetic import IntArray, cost, mul_div, pair_off
+from peerwatt.core.arithmetic import BoolArray, IntArray, cost, mul_div, pair_off
 from peerwatt.core.errors import InputError
 from peerwatt.core.ledger import CARBON_FUND, Kind, Lines
 from peerwatt.core.orders import OrderBook
@@ -62,7 +62,7 @@ def match(
         raise InputError(f"the carbon tax is {format_micro(carbon_tax)}; expected zero or more")
     ranked = ranked_prices(book, carbon_tax)
     outcome = admit(book, ranked, tariff)
-    queue = line_up(book, ranked, np.flatnonzero(outcome == Outcome.UNMATCHED.value), uniform)
+    queue = line_up(book, ranked, outcome == Outcome.UNMATCHED.value, uniform)
 
     supplied, demanded = queue.running(queue.supply), queue.running(queue.demand)
     last = queue.starts + queue.sizes - 1
@@ -80,20 +80,16 @@ def match(
     trades, surplus = _trades(book, queue, sold, bought, price)
     filled = np.zeros(len(book), np.int64)
     filled[queue.order] = sold + bought
-    outcome[queue.order[np.repeat((supply == 0) | (demand == 0), queue.sizes)]] = (
-        Outcome.NO_COUNTERPARTY
-    )
-    traded = np.flatnonzero(filled > 0)
-    outcome[traded] = np.where(
-        filled[traded] < book.energy[traded], Outcome.PARTLY_FILLED, Outcome.FILLED
-    )
+    one_sided = np.repeat((supply == 0) | (demand == 0), queue.sizes)
+    outcome[queue.order[one_sided]] = Outcome.NO_COUNTERPARTY
+    outcome[filled > 0] = Outcome.FILLED
+    outcome[(filled > 0) & (filled < book.energy)] = Outcome.PARTLY_FILLED
     lines = Lines.join([trades, _tax_lines(book, filled, carbon_tax)]).by_slot()
     return Matching(lines, filled, outcome, surplus, queue.slots, volume, demand - volume, price)
 
 
-def line_up(book: OrderBook, ranked: IntArray, standing: IntArray, uniform: bool) -> Queue:
-    is_sell = book.is_sell[standing]
-    asks, bids = standing[is_sell], standing[~is_sell]
+def line_up(book: OrderBook, ranked: IntArray, standing: BoolArray, uniform: bool) -> Queue:
+    asks, bids = np.flatnonzero(standing & book.is_sell), np.flatnonzero(standing & ~book.is_sell)
     # Bids are served from the end, so the pool's earliest must stand last.
     order = np.concatenate([asks, bids[::-1] if uniform else bids])
     slot, ranked = book.slot[order], ranked[order]
@@ -107,16 +103,14 @@ def line_up(book: OrderBook, ranked: IntArray, standing: IntArray, uniform: bool
 
 
 def _stable_order(major: IntArray, minor: IntArray) -> IntArray:
-    """As `np.lexsort((minor, major))`, but several times faster where all fits in one word."""
-    if not len(major):
-        return np.zeros(0, np.int64)
-    major, minor = major - major.min(), minor - minor.min()
-    minor_bits, index_bits = int(minor.max()).bit_length(), len(major).bit_length()
-    if int(major.max()).bit_length() + minor_bits + index_bits > 63:
-        return np.asarray(np.lexsort((minor, major)))
-    keys = (major << minor_bits | minor) << index_bits | np.arange(len(major))
-    keys.sort()
-    return np.asarray(keys & (1 << index_bits) - 1)
+    """As `np.lexsort((minor, major))`, but on 16-bit digits, which NumPy sorts in linear time."""
+    digits = []
+    for key in (minor, major) if len(major) else ():
+        key = key - key.min()
+        digits += [
+            (key >> bit).astype(np.uint16) for bit in range(0, int(key.max()).bit_length(), 16)
+        ]
+    return np.asarray(np.lexsort(digits)) if digits else np.arange(len(major))
 
 
 def _run_starts(values: IntArray) -> IntArray:

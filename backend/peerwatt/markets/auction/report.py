@@ -54,7 +54,7 @@ def curves(book: OrderBook, slot: int, carbon_tax: int = 0, uniform: bool = Fals
     columns = (book.member, book.slot, book.is_sell, book.energy, book.price)
     book = OrderBook(book.members, book.fossil, *(column[mine] for column in columns))
     result = match(book, uniform=uniform, carbon_tax=carbon_tax)
-    standing = np.flatnonzero(result.outcome < Outcome.BAD_QUANTITY.value)
+    standing = result.outcome < Outcome.BAD_QUANTITY.value
     queue = line_up(book, ranked_prices(book, carbon_tax), standing, uniform)
     volume, shift = int(result.volume.sum()), int(result.shift.sum())
     direction = -1 if uniform else 1
