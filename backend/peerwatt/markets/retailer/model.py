@@ -161,13 +161,16 @@ def add_levels(program: Program, flows: Flows) -> IntArray:
     return levels
 
 
-def close_overlaps(program: Program, flows: Flows, values: FloatArray) -> bool:
-    """Where a battery both charges and discharges, forbid the lesser. True if there was any."""
-    charge, discharge = values[flows.charged], values[flows.discharged]
-    both = np.minimum(charge, discharge) > _NEGLIGIBLE_KWH
-    rising = charge * flows.community.storage.efficiency**2 >= discharge
-    program.bound(np.where(rising, flows.discharged, flows.charged)[both], 0, 0)
-    return bool(both.any())
+def overlaps(flows: Flows, values: FloatArray) -> BoolArray:
+    """Where a battery both charges and discharges."""
+    return np.asarray(np.minimum(values[flows.charged], values[flows.discharged]) > _NEGLIGIBLE_KWH)
+
+
+def keep_one_way(program: Program, flows: Flows, where: BoolArray, values: FloatArray) -> None:
+    """Leave batteries only the direction in which `values` moves their level."""
+    stored = values[flows.charged] * flows.community.storage.efficiency**2
+    closed = np.where(stored >= values[flows.discharged], flows.discharged, flows.charged)
+    program.bound(closed[where], 0, 0)
 
 
 def add_prices(program: Program, rules: PriceRules, low: FloatArray, high: FloatArray) -> IntArray:
