@@ -55,13 +55,12 @@ def hub_lines(slot: int, net: list[int]) -> Iterator[Line]:
         revenue, balance = nearest(supply * SELL, MICRO), -nearest((supply - demand) * SELL, MICRO)
         if supply > demand:
             yield slot, GRID, hub, supply - demand, -balance, _HUB_GRID
-    energy = paid = 0
+    energy, paid = supply, -revenue
     for member in sellers:
-        energy -= net[member]
-        before, paid = paid, nearest(energy * revenue, supply)
+        energy += net[member]
+        before, paid = paid, nearest(-energy * revenue, supply)
         if member != hub:
             yield slot, hub, member, -net[member], paid - before, _HUB
-    energy = paid = 0
     for member in buyers:
         energy += net[member]
         before, paid = paid, nearest(energy * (revenue + balance), demand)

@@ -17,6 +17,14 @@ def grid_amounts(net: IntArray, tariff: Tariff) -> IntArray:
     return cost(np.abs(net), np.where(net > 0, tariff.buy[:, None], tariff.sell[:, None]))
 
 
+def grid_costs(net: IntArray, amounts: IntArray, tariff: Tariff) -> IntArray:
+    """What those amounts come to for each member, with the grid fee."""
+    costs: IntArray = np.einsum("sm,sm->m", np.sign(net), amounts)
+    if tariff.grid_fee:
+        costs += cost(np.abs(net), tariff.grid_fee).sum(axis=0)
+    return costs
+
+
 def grid_lines(net: IntArray, tariff: Tariff) -> Lines:
     """Deficits bought from the grid and surpluses sold to it; in each slot, deficits first."""
     row, selling, member = np.nonzero(np.stack([net > 0, net < 0], axis=1))
@@ -59,10 +67,8 @@ def baseline(net: IntArray, tariff: Tariff) -> IntArray:
     """Each member's cost with the grid alone, rounded in each slot as the ledger would."""
     total = np.zeros(net.shape[1], np.int64)
     for span in blocks(tariff.span, net.shape[1]):
-        part = net[span.within(tariff.span)]
-        total += (np.sign(part) * grid_amounts(part, tariff.window(span))).sum(axis=0)
-        if tariff.grid_fee:
-            total += cost(np.abs(part), tariff.grid_fee).sum(axis=0)
+        part, rates = net[span.within(tariff.span)], tariff.window(span)
+        total += grid_costs(part, grid_amounts(part, rates), rates)
     return total
 
 

@@ -5,10 +5,10 @@ outstanding prosumer.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from peerwatt.core.arithmetic import BoolArray, FloatArray, IntArray, cost, mul_div
 from peerwatt.core.clearing import Clearing
@@ -17,7 +17,7 @@ from peerwatt.core.ledger import GRID, Kind, Lines
 from peerwatt.core.readings import Readings
 from peerwatt.core.tariff import Tariff
 from peerwatt.core.units import MICRO
-from peerwatt.markets.grid import baseline, grid_lines, with_fees
+from peerwatt.markets.grid import grid_amounts, grid_costs, grid_lines, with_fees
 
 
 def clear(readings: Readings, tariff: Tariff, buyers: BoolArray | None = None) -> Clearing:
@@ -30,8 +30,9 @@ def clear(readings: Readings, tariff: Tariff, buyers: BoolArray | None = None) -
         for span in blocks(readings.span, members):
             rows, rates = span.within(readings.span), tariff.window(span)
             net = readings.imported[rows] - readings.exported[rows]
-            alone[:] += baseline(net, rates)
-            yield with_fees(_energy_lines(net, rates, buyers), rates, members)
+            amounts = grid_amounts(net, rates)
+            alone[:] += grid_costs(net, amounts, rates)
+            yield with_fees(_energy_lines(net, amounts, rates, buyers), rates, members)
 
     most = readings.imported.size * (1 + bool(tariff.local_fee) + bool(tariff.grid_fee))
     return Clearing(readings.members, Lines.collect(parts(), most), alone)
@@ -66,70 +67,60 @@ def hubs(lines: Lines) -> dict[int, int]:
     return dict(zip(lines.slot.tolist(), lines.payee.tolist(), strict=True))
 
 
-def _energy_lines(net: IntArray, tariff: Tariff, buyers: BoolArray | None) -> Lines:
+def _energy_lines(
+    net: IntArray, amounts: IntArray, tariff: Tariff, buyers: BoolArray | None
+) -> Lines:
     """The market's lines, and grid lines for the energy that is kept out of it."""
     is_open = tariff.sell <= tariff.buy
     if buyers is None and is_open.all():
-        return _market_lines(net, tariff)
+        return _market_lines(net, amounts, tariff)
     local = net if buyers is None else np.where(buyers, net, np.minimum(net, 0))
     local = local * is_open[:, None]
-    return Lines.join([_market_lines(local, tariff), grid_lines(net - local, tariff)])
+    return Lines.join([_market_lines(local, amounts, tariff), grid_lines(net - local, tariff)])
 
 
-class _Cells(NamedTuple):
-    """A line for each member and slot: tables, or values that broadcast to them."""
+def _market_lines(net: IntArray, amounts: IntArray, tariff: Tariff) -> Lines:
+    """A line for each cell: with the grid, or through a hub in the slots that have both sides.
 
-    payer: ArrayLike
-    payee: ArrayLike
-    energy: ArrayLike
-    amount: ArrayLike
-    kind: ArrayLike
-
-
-def _market_lines(net: IntArray, tariff: Tariff) -> Lines:
-    short, both = net.sum(axis=1), np.abs(net).sum(axis=1)
+    `amounts` holds what each cell is worth at the grid's prices, and is overwritten.
+    """
+    energy = np.abs(net)
+    short, both = net.sum(axis=1), energy.sum(axis=1)
     supply, demand = (both - short) // 2, (both + short) // 2
-    trades = (supply > 0) & (demand > 0)
-    on, off = np.flatnonzero(trades), np.flatnonzero(~trades)
+    parties = np.array([np.full(net.shape[1], GRID), np.arange(net.shape[1])], np.int32)
+    importing = np.sign(demand)
+    kind = np.full(net.shape, Kind.GRID, np.uint8)
+    tables: list[Any] = [parties[importing], parties[1 - importing], energy, amounts, kind]
+
+    on = np.flatnonzero((supply > 0) & (demand > 0))
     traded = _through_hub(net[on], supply[on], demand[on], tariff.buy[on], tariff.sell[on])
-    direct = _with_grid(net[off], demand[off] > 0, tariff.buy[off], tariff.sell[off])
+    for table, rows in zip(tables, traded, strict=True):
+        table[on] = rows
 
-    lines = Lines.blank(net.size)
-    lines.slot.reshape(net.shape)[:] = np.arange(tariff.span.first, tariff.span.end)[:, None]
-    for name in _Cells._fields:
-        table = getattr(lines, name).reshape(net.shape)
-        table[on], table[off] = getattr(traded, name), getattr(direct, name)
-    return lines if lines.energy.all() else lines[lines.energy > 0]
-
-
-def _with_grid(net: IntArray, importing: BoolArray, buy: IntArray, sell: IntArray) -> _Cells:
-    """Slots with only buyers or only sellers."""
-    member, energy = np.arange(net.shape[1], dtype=np.int32), np.abs(net)
-    return _Cells(
-        payer=np.where(importing[:, None], member, GRID),
-        payee=np.where(importing[:, None], GRID, member),
-        energy=energy,
-        amount=cost(energy, np.where(importing, buy, sell)[:, None]),
-        kind=Kind.GRID,
-    )
+    slots = np.arange(tariff.span.first, tariff.span.end, dtype=np.int32)
+    slot = np.broadcast_to(slots[:, None], net.shape)
+    lines = Lines(slot.ravel(), *(table.ravel() for table in tables))
+    return lines if lines.energy.min(initial=1) else lines[lines.energy > 0]
 
 
 def _through_hub(
     net: IntArray, supply: IntArray, demand: IntArray, buy: IntArray, sell: IntArray
-) -> _Cells:
-    """Slots with both. The buyers' bill is the sellers' revenue plus the grid's (Eq. 14)."""
+) -> tuple[NDArray[Any], ...]:
+    """Tables of payer, payee, energy, amount and kind."""
     short = demand - supply
     balance = cost(np.abs(short), np.where(short > 0, buy, sell))
     revenue = _revenue(supply, demand, buy, sell)
+    bill = revenue + np.sign(short) * balance  # Eq. 14
     member, queue = _line_up(net)
-    hub, buying = member[:, :1], queue > 0
-    payer, payee = np.where(buying, member, hub), np.where(buying, hub, member)
+    hub = member[:, :1]
+    payer = np.where(queue > 0, member, hub)
+    payee = member + hub - payer
     energy, kind = np.abs(queue), np.full(net.shape, Kind.HUB, np.uint8)
-    amount = _split(queue, supply, demand, revenue, revenue + np.sign(short) * balance)
+    amount = _split(queue, supply, demand, revenue, bill)
     # The hub needs no line to itself, so its cell holds its balance with the grid.
     payer[short < 0, 0], payee[short > 0, 0] = GRID, GRID
     energy[:, 0], amount[:, 0], kind[:, 0] = np.abs(short), balance, Kind.HUB_GRID
-    return _Cells(payer, payee, energy, amount, kind)
+    return payer, payee, energy, amount, kind
 
 
 def _line_up(net: IntArray) -> tuple[NDArray[np.int32], IntArray]:
@@ -163,7 +154,6 @@ def _split(
     buying = queue > 0
     energy = np.cumsum(queue, axis=1)
     energy += supply[:, None]
-    money = np.where(buying, bill[:, None], revenue[:, None])
+    money = np.where(buying, bill[:, None], -revenue[:, None])
     whole = np.where(buying, demand[:, None], supply[:, None])
-    steps = np.diff(mul_div(energy, money, whole), prepend=revenue[:, None])
-    return np.asarray(steps * np.sign(queue))
+    return np.diff(mul_div(energy, money, whole), prepend=-revenue[:, None])

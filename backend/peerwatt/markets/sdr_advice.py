@@ -93,7 +93,7 @@ def advise(
         day = readings.window(span)
         households = _Households(day, inconvenience)
         advised, steps, error = _fixed_point(households, tariff.window(span), may_buy)
-        moved = (advised - households.usual) * MICRO
+        moved = advised * MICRO - day.consumed
         load[span.within(readings.span)] += _whole_millionths(moved, day.known)
         iterations, residual = max(iterations, steps), max(residual, error)
     net = load - readings.produced
