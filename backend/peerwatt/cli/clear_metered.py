@@ -97,6 +97,7 @@ def sharing(
     from dataclasses import replace
 
     from peerwatt.markets.sharing import agreed_prices, clear
+    from peerwatt.meters.shares import read_shares
     from peerwatt.meters.tariffs import read_prices
 
     readings, tariff = _load(files, hints, buy, sell, local_fee, grid_fee)
@@ -110,11 +111,7 @@ def sharing(
             f"--price is not between --sell and --buy in {moved:,} of {span.count:,} slots; "
             "the nearer of the two applies there"
         )
-    table = None
-    if shares:
-        from peerwatt.meters.shares import read_shares
-
-        table = read_shares(shares, readings, hints)
+    table = read_shares(shares, calendar, hints).over(span, readings.members) if shares else None
     result = clear(readings, replace(tariff, local=local), key.value, table)
     print_summary(result.summary(), as_json)
 

@@ -80,6 +80,8 @@ def _clear(
         grid_fee=parse_charge(grid_fee, "--grid-fee"),
     )
     orders = read_orders(file, hints=hints)
+    for warning in orders.warnings:
+        warn(warning)
     co2 = CO2_PER_KWH if co2_factor is None else co2_factor
     result = clear(orders.book, uniform=uniform, carbon_tax=tax, co2_per_kwh=co2)
     result = replace(result, lines=with_fees(result.lines, fees, len(result.members)))
