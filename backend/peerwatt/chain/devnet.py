@@ -81,8 +81,8 @@ class Devnet:
     def save(self) -> bool:
         """Write the state to disk now; False if a new block got in the way.
 
-        The node also saves itself when it stops, and whenever the chain has been quiet for a few
-        seconds. The cost grows with the chain, so this is not for every round of a long run.
+        The node also saves itself when it stops and, up to 250 MB of state, whenever the chain has
+        been quiet for a few seconds. The cost grows with the chain: do not call this every round.
         """
         self.ensure()
         try:

@@ -14,6 +14,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from peerwatt.chain.devnet import CHAIN_ID
 from peerwatt.chain.devnet_folder import DevnetFolder
@@ -41,6 +42,10 @@ _TIED_TO_INPUT = 'exec 9<&0; { read _ <&9; kill 0; } >/dev/null & exec "$@"'
 _PORT_TRIES = 5
 _QUIET_SECONDS = 5
 _SAVE_TIME_SHARE = 0.05
+# A dump of a running node takes three times its size in memory and holds up other requests,
+# so a larger chain is saved only when it stops, or on request.
+_MAX_LIVE_SAVE_BYTES = 250_000_000
+_STATE_BYTES_PER_BLOCK_BYTE = 8  # hex, in the block, its trace, and twice more as a log
 _STOP_SECONDS = 300
 
 
@@ -63,7 +68,7 @@ class Keeper:
             write_atomically(self.folder.port, str(self.port))
             for ending in (self._await_last_user, node.wait):
                 threading.Thread(target=self._end_after, args=[ending], daemon=True).start()
-            threading.Thread(target=self._save_when_quiet, args=[head["hash"]], daemon=True).start()
+            threading.Thread(target=self._save_when_quiet, args=[head], daemon=True).start()
             self.over.wait()
             self._stop(node)
         if not self.folder.adopt_exit_dump():
@@ -135,20 +140,32 @@ class Keeper:
         # Never closed: the lock keeps new users out until this process has saved and ended.
         fcntl.flock(os.open(self.folder.users_lock, os.O_WRONLY), fcntl.LOCK_EX)
 
-    def _save_when_quiet(self, saved: str) -> None:
+    def _save_when_quiet(self, saved: Any) -> None:
         """Bound what a power cut or a killed Anvil loses, but leave a busy chain alone."""
         pause: float = _QUIET_SECONDS
         seen = saved
         while not self.over.wait(pause):
             started = time.monotonic()
             try:
-                previous, seen = seen, latest_block(self.port)["hash"]
-                if saved != seen == previous and self.folder.save_running_node(self.port):
-                    saved = seen
+                previous, seen = seen, latest_block(self.port)
+                if saved != seen == previous:
+                    if self._is_too_large(saved, seen):
+                        return
+                    if self.folder.save_running_node(self.port):
+                        saved = seen
             except (OSError, PeerwattError) as error:
                 if not self.over.is_set():
                     _warn(f"The devnet could not be saved: {error}")
             pause = max(_QUIET_SECONDS, (time.monotonic() - started) / _SAVE_TIME_SHARE)
+
+    def _is_too_large(self, saved: Any, head: Any) -> bool:
+        size = self.folder.spare.stat().st_size if self.folder.spare.exists() else 0
+        for number in range(int(saved["number"], 16), int(head["number"], 16)):
+            if size > _MAX_LIVE_SAVE_BYTES:
+                break
+            if block := call(self.port, "eth_getBlockByNumber", hex(number + 1), False):
+                size += int(block["size"], 16) * _STATE_BYTES_PER_BLOCK_BYTE
+        return size > _MAX_LIVE_SAVE_BYTES
 
     def _stop(self, node: subprocess.Popen[bytes]) -> None:
         # A killed user may have left a transaction half mined, which must not be half saved.
