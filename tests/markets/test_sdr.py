@@ -69,9 +69,9 @@ def test_a_period_clears_as_its_slots_do(community):
 
 
 def test_a_period_of_several_blocks_clears_as_its_slots_do():
-    net = np.random.default_rng(2).integers(-900, 2000, (90, 900))
+    net = np.random.default_rng(2).integers(-900, 2000, (90, 1500))
     net[::3] = np.abs(net[::3])
-    readings, buyers = metered(net), np.arange(900) % 5 > 0
+    readings, buyers = metered(net), np.arange(1500) % 5 > 0
     tariff = Tariff(readings.span, 300_000 + np.arange(90), 80_000 - np.arange(90), local_fee=7000)
     whole = sdr.clear(readings, tariff, buyers).lines.rows()
     assert whole == slot_by_slot(lambda one: sdr.clear(one, tariff, buyers), readings)

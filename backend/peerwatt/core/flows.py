@@ -9,7 +9,7 @@ from peerwatt.core.arithmetic import IntArray, apportion
 from peerwatt.core.calendar import Span
 from peerwatt.core.ledger import SYSTEM_ACCOUNTS, Kind, Lines
 
-_BLOCK_CELLS = 64_000  # a table of this size stays in the processor's cache
+_BLOCK_CELLS = 128_000  # a table of this size stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
