@@ -70,6 +70,11 @@ class Hints:
         """These hints, with `base` for whatever they leave open."""
         return replace(base, **{**self._given(), "columns": base.columns + self.columns})
 
+    def for_side_file(self) -> "Hints":
+        """What still holds for the prices or shares that come with meter files."""
+        named = tuple(entry for entry in self.columns if not entry.split("=")[0].strip().isdigit())
+        return replace(self, stamps=None, sheet=None, columns=named)
+
     @classmethod
     def load(cls, path: Path) -> "Hints":
         try:

@@ -1,0 +1,149 @@
+"""Direction and unit, from whichever of header, label, flag and title speaks first."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from peerwatt.core.errors import InputError
+from peerwatt.meters.context import Context
+from peerwatt.meters.formats import vocabulary
+from peerwatt.meters.formats.columns import Value
+from peerwatt.meters.formats.preamble import Preamble
+from peerwatt.meters.formats.vocabulary import UNITS, Meaning, Unit
+from peerwatt.meters.series import Channel, Flow
+from peerwatt.meters.tables.table import Table, UnknownLayoutError
+from peerwatt.meters.tables.words import Words
+
+# Ausgrid's codes are kWh in its own layout, but copies in other layouts hold kW.
+_AUSGRID = Words("gc cl gg")
+_ENERGY = Words("energ* state reading* volume")
+
+
+class Conventions:
+    def __init__(self, table: Table, preamble: Preamble, by_day: bool, context: Context) -> None:
+        self._table, self._preamble, self._by_day, self._context = table, preamble, by_day, context
+        self._flows: set[Flow | None] = set()
+        self._labelled = False
+
+    def survey(self, headers: list[Meaning], labels: list[list[Meaning]]) -> None:
+        """Learn which directions the table names, before any one column is settled."""
+        in_labels = {label.flow for group in labels for label in group} - {None}
+        self._flows = in_labels | {header.flow for header in headers if header.flow}
+        self._labelled = bool(in_labels)
+
+    def settle(
+        self, value: Value, labels: list[Meaning], label: str, suffix: str
+    ) -> Meaning | None:
+        """The whole meaning of a column in rows with these labels; none if it is not to be read."""
+        title, own = self._table.title(value.column), value.meaning
+        if any(said.other_energy for said in labels):
+            self._context.note(self._table.name, f"rows of {label!r} are not read")
+            return None
+        flow = self._flow(value, labels, title)
+        if flow is None:
+            self._context.warn(
+                f"{self._table.name}: rows of {label!r} name no direction, and are not read"
+            )
+            return None
+        if suffix and suffix not in UNITS:
+            raise InputError(f"{self._table.name}: {title!r} holds {suffix}; expected energy")
+        everything = [own, *labels]
+        stated = [UNITS.get(suffix), *(said.unit for said in labels), own.unit]
+        unit = own.unit if value.given and own.unit else next(filter(None, stated), None)
+        return replace(
+            own,
+            flow=flow,
+            unit=self._unit(unit, title, label),
+            register=" ".join(said.register for said in everything if said.register),
+            by_tariff=any(said.by_tariff for said in everything),
+            cumulative=any(said.cumulative for said in everything),
+            signed=any(said.signed for said in everything),
+        )
+
+    def _flow(self, value: Value, labels: list[Meaning], title: str) -> Flow | None:
+        hinted = Flow(self._context.hints.direction) if self._context.hints.direction else None
+        in_labels = [said.flow or (Flow.EXPORT if said.outward else None) for said in labels]
+        said = sorted(filter(None, in_labels), key=lambda flow: flow is Flow.CONSUMPTION)
+        flow = value.meaning.flow
+        if value.given:
+            return flow
+        if said and flow in (None, Flow.CONSUMPTION) and self._labelled:
+            flow = said[0]
+        # Portals write "consumption" over an export meter's values too.
+        if hinted and (flow is None or self._flows == {Flow.CONSUMPTION}):
+            return hinted
+        if hinted and self._flows == {flow} and flow is not hinted and flow:
+            self._context.warn(
+                f"{self._table.name} says that {title!r} is {flow.value}, so --direction is not"
+                f" used; --column '{title}={hinted.value}' overrides the file"
+            )
+        if flow or self._labelled:
+            return flow
+        if self._preamble.flow is None:
+            raise UnknownLayoutError(
+                f"{self._table.name} does not say which way the energy in {title!r} flows;"
+                " give --direction import, export, generation or net"
+            )
+        return self._preamble.flow
+
+    def _unit(self, stated: Unit | None, title: str, label: str) -> Unit:
+        hinted, name = UNITS.get(self._context.hints.unit or ""), self._table.name
+        if stated and hinted and stated is not hinted:
+            self._context.warn(
+                f"{name} says that {title!r} is in {stated.name}, so --unit is not used;"
+                f" --column '{title}=ROLE {hinted.name}' overrides the file"
+            )
+        if unit := stated or hinted or self._preamble.unit:
+            return unit
+        text = f"{title} {label}"
+        if _AUSGRID.find(text) and self._by_day:
+            return UNITS["kwh"]
+        speaks_of_energy = vocabulary.meaning(text) != Meaning() or _ENERGY.find(text)
+        if _AUSGRID.find(text) or vocabulary.POWER.find(text) or not speaks_of_energy:
+            raise UnknownLayoutError(
+                f"{name} gives no unit for {title!r}; give --unit kwh or wh for energy,"
+                " or --unit kw or w for mean power"
+            )
+        self._context.warn(f"{name} gives no unit, so kWh is assumed; --unit overrides this")
+        return UNITS["kwh"]
+
+
+def prefer(
+    offered: Sequence[tuple[Channel, int]], name: str, context: Context
+) -> list[Flow | None]:
+    """The flow under which to read each of a meter's channels, or none if another gives it.
+
+    Each comes with a rank: a counter is better than interval energy, and that than power.
+    """
+    flows = {channel.flow for channel, _ in offered}
+    wanted = _wanted_flows(flows, name, context)
+    result: list[Flow | None] = []
+    for channel, rank in offered:
+        rivals = [(r, bool(c.register)) for c, r in offered if c.flow is channel.flow]
+        best = (rank, bool(channel.register)) == min(rivals)
+        result.append(wanted.get(channel.flow) if best else None)
+    return result
+
+
+def _wanted_flows(flows: set[Flow], name: str, context: Context) -> dict[Flow, Flow]:
+    wanted = {flow: flow for flow in flows} | {Flow.CONSUMPTION: Flow.IMPORT}
+    both_ways = Flow.EXPORT in flows and flows & {Flow.IMPORT, Flow.CONSUMPTION}
+    behind = {Flow.CONSUMPTION, Flow.GENERATION} <= flows
+    if Flow.NET in flows:
+        return (
+            {Flow.NET: Flow.NET}
+            if not both_ways
+            else _wanted_flows(flows - {Flow.NET}, name, context)
+        )
+    if behind and Flow.EXPORT in flows and Flow.IMPORT not in flows:
+        raise InputError(
+            f"{name} has consumption, generation and export, so consumption may be the whole load"
+            " or the import; give --column 'HEADER=import' for it, or =ignore for the export"
+        )
+    if Flow.IMPORT in flows:
+        del wanted[Flow.IMPORT if behind and not both_ways else Flow.CONSUMPTION]
+    if {Flow.IMPORT, Flow.GENERATION} == flows:
+        context.warn(
+            f"{name} has import and generation but no export, so generation is set against import"
+            " in each slot; give --column 'HEADER=export' if it all went to the grid"
+        )
+    return wanted

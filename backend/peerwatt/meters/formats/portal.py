@@ -1,0 +1,282 @@
+"""The general reader: any table with times and energy, understood through its words."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from peerwatt.core.arithmetic import BoolArray, IntArray, mul_div
+from peerwatt.core.errors import InputError
+from peerwatt.core.readings import Quality
+from peerwatt.core.units import MAX_ENERGY, MICRO
+from peerwatt.meters import limits
+from peerwatt.meters.context import Context
+from peerwatt.meters.counters import looks_cumulative, rises_and_falls
+from peerwatt.meters.formats import vocabulary
+from peerwatt.meters.formats.columns import Value, classify
+from peerwatt.meters.formats.conventions import Conventions, prefer
+from peerwatt.meters.formats.preamble import read_preamble
+from peerwatt.meters.formats.vocabulary import Meaning, Unit, label_meaning
+from peerwatt.meters.series import Channel, Flow, Qualities, Series
+from peerwatt.meters.tables.dates import HOUR
+from peerwatt.meters.tables.layout import Layout, find_layouts
+from peerwatt.meters.tables.numbers import read_numbers
+from peerwatt.meters.tables.records import TOTAL
+from peerwatt.meters.tables.table import Column, Table, group_rows
+from peerwatt.meters.tables.timeline import Intervals, Timeline
+from peerwatt.meters.tables.words import Words
+
+_ESTIMATED_CODE = Words("[esf](_[0-9]+)? l_[23] est")
+_YES = Words("y yes true ja oui si sim x 1")
+_NOT_THERE = Words("missing no_data fehlt fehlend* ontbre* manquant* mangler saknas puuttuu")
+
+
+def read_portal(sheet: Table, context: Context) -> list[Series]:
+    layouts = find_layouts(sheet, context)
+    return [series for layout in layouts for series in _Reader(layout, context).read()]
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """The cells of one column in the rows of one meter and label."""
+
+    channel: Channel
+    value: Value
+    meaning: Meaning
+    unit: Unit
+    rows: IntArray
+    cumulative: bool | None  # none where the values never change
+
+
+class _Reader:
+    def __init__(self, layout: Layout, context: Context) -> None:
+        self.table, self.context = layout.table, context
+        self.columns = classify(layout, context)
+        self.preamble = read_preamble(layout.preamble, self.table.sheet)
+        self.timeline = Timeline(self.table, layout.times, context)
+        self.timeline.declared_step = self.preamble.step
+        indices = [value.column for value in self.columns.values] + self.columns.substitutes
+        numbers = read_numbers(self.table, indices, context.hints.decimal)
+        self.numbers = dict(zip(indices, numbers, strict=True))
+        self.conventions = Conventions(self.table, self.preamble, layout.value is not None, context)
+        self._intervals: tuple[IntArray, Intervals] | None = None
+
+    def read(self) -> list[Series]:
+        candidates = list(self._candidates())
+        counted = any(candidate.cumulative for candidate in candidates)
+        meters: dict[tuple[str, str], list[_Candidate]] = defaultdict(list)
+        for candidate in candidates:
+            if candidate.cumulative is None:  # a register that stands still, beside moving ones
+                still = self.numbers[candidate.value.column].scaled(6, candidate.rows).any()
+                candidate = replace(
+                    candidate, cumulative=counted and bool(still or candidate.meaning.register)
+                )
+            meters[candidate.channel.meter, candidate.channel.device].append(candidate)
+        found = []
+        for own in meters.values():
+            ranks = [(c.channel, 0 if c.cumulative else 2 if c.unit.is_power else 1) for c in own]
+            for candidate, flow in zip(
+                own, prefer(ranks, self.table.name, self.context), strict=True
+            ):
+                title = self._title(candidate)
+                if flow is None:
+                    self.context.note(
+                        self.table.name, f"{title} is not read: other columns give it"
+                    )
+                else:
+                    found.append(self._series(candidate, replace(candidate.channel, flow=flow)))
+        return found
+
+    def _candidates(self) -> Iterator[_Candidate]:
+        meter, device = self._id_columns()
+        labels = self._label_columns([c for c in (meter, device) if c is not None])
+        groups = group_rows([c for c in (meter, device, *labels) if c is not None], len(self.table))
+        said = [[label_meaning(column[rows[0]]) for column in labels] for rows in groups]
+        self.conventions.survey([v.meaning for v in self.columns.values], said)
+        for rows, meanings in zip(groups, said, strict=True):
+            name = self.preamble.meter if meter is None else meter[rows[0]]
+            label = " ".join(column[rows[0]] for column in labels)
+            if meter is not None and TOTAL.are(name) and len(meter.texts) > 2:
+                self.context.warn(f"{self.table.where(rows[0])}: the rows of {name!r} are not read")
+                continue
+            for value in self._filled(rows):
+                own = self.conventions.settle(
+                    value, meanings, label, self.numbers[value.column].unit
+                )
+                if own and own.flow and own.unit:
+                    part = "" if device is None else device[rows[0]]
+                    channel = Channel(
+                        value.meter or name, own.flow, own.register, own.by_tariff, part
+                    )
+                    cumulative = self._is_cumulative(value, own, own.unit, rows)
+                    yield _Candidate(channel, value, own, own.unit, rows, cumulative)
+
+    def _filled(self, rows: IntArray) -> list[Value]:
+        values = self.columns.values
+        filled = [v for v in values if v.meter or not self.numbers[v.column].blank(rows).all()]
+        return filled or values[:1]
+
+    def _id_columns(self) -> tuple[Column | None, Column | None]:
+        """The column that names the meter, or those that name a member and their meter."""
+        if not self.columns.ids:
+            return None, None
+        rank, column = self.columns.ids[0]
+        ids = self.table.columns[column].labels()
+        if len(ids.texts) == 1 and self.preamble.meter_rank < rank:
+            return None, None
+        if ids.texts == [""]:
+            return None, None
+        self.table.refuse(ids.test("".__eq__), column, "expected the id of a member or meter")
+        if len(ids.texts) > limits.MAX_METERS:
+            raise InputError(
+                f"{self.table.name} is over the limit of {limits.MAX_METERS:,} meters in"
+                f" {self.table.title(column)!r}; split it, or name the right column with --column"
+            )
+        self.context.note(self.table.name, f"{self.table.title(column)!r} names the meter")
+        finer = [self.table.columns[c].labels() for r, c in self.columns.ids[1:] if r in (1, 2)]
+        several = (
+            rank <= 0
+            and finer
+            and len(group_rows([ids, finer[0]], len(self.table))) > len(ids.texts)
+        )
+        return ids, finer[0] if several else None
+
+    def _label_columns(self, ids: list[Column]) -> list[Column]:
+        """A column of tariffs parts the rows only if times repeat; else it is a remark."""
+        labels = [self.table.columns[c].map(str) for c in self.columns.labels]
+        if self.columns.tariffs:
+            groups = group_rows(ids + labels, len(self.table))
+            if sum(len(np.unique(self.timeline.wall[rows])) for rows in groups) < 0.7 * len(
+                self.table
+            ):
+                labels += [self.table.columns[c].map(str) for c in self.columns.tariffs]
+        return labels
+
+    def _is_cumulative(self, value: Value, own: Meaning, unit: Unit, rows: IntArray) -> bool | None:
+        if self.context.hints.values or unit.is_power:
+            return self.context.hints.values == "cumulative" and not unit.is_power
+        numbers, name = self.numbers[value.column], self.table.name
+        rows = rows[np.argsort(self.timeline.wall[rows], kind="stable")]
+        values = numbers.scaled(unit.places, rows[~numbers.blank(rows)])
+        rises, falls = rises_and_falls(values)
+        title = self.table.title(value.column)
+        if (
+            own.cumulative
+            and falls > max(rises / 3, 2)
+            and not (own.signed or own.flow is Flow.NET)
+        ):
+            raise InputError(
+                f"{name}: {title!r} is named as a counter, but falls {falls:,} times;"
+                " give --values interval or --values cumulative"
+            )
+        if own.cumulative or not (rises or falls):
+            return own.cumulative or None
+        if looks_cumulative(values):
+            self.context.warn(
+                f"{name}: {title!r} keeps rising, so it is read as a cumulative counter;"
+                " --values interval overrides this"
+            )
+            return True
+        if rises >= 8 and falls <= 1 and rises > len(values) * 0.8:
+            self.context.warn(
+                f"{name}: {title!r} keeps rising, but is read as the energy of each interval;"
+                " give --values cumulative if it is a counter"
+            )
+        return False
+
+    def _series(self, candidate: _Candidate, channel: Channel) -> Series:
+        rows, unit, column = candidate.rows, candidate.unit, candidate.value.column
+        energy, quality = self._values(candidate)
+        if candidate.cumulative:
+            start, exists = self.timeline.moments(rows)
+            end, phantom = start, np.zeros(len(rows), bool)
+        else:
+            if self._intervals is None or self._intervals[0] is not rows:
+                self._intervals = rows, self.timeline.intervals(rows)
+            times = self._intervals[1]
+            start, end, exists, phantom = times.start, times.end, times.exists, energy != 0
+            cure = f"expected at most {MAX_ENERGY // MICRO:,} kWh, so check the value and its unit"
+            self._refuse(np.abs(energy) > MAX_ENERGY, rows, column, cure)
+        if (phantom & ~exists).any():
+            raise InputError(
+                f"{self.table.where(rows[(phantom & ~exists).argmax()])}: the clocks of"
+                f" {self.context.zone} skip this time; if the file keeps standard time all year,"
+                " give a fixed zone such as --timezone UTC+01:00"
+            )
+        if unit.is_power:
+            energy = mul_div(energy, end - start, HOUR)
+        kind = "a counter" if candidate.cumulative else "mean power" if unit.is_power else "energy"
+        self.context.note(
+            self.table.name,
+            f"{self._title(candidate)} is {channel.flow.value}, as {kind} in {unit.name}",
+        )
+        channel, energy = self._signed(candidate, channel, energy)
+        lines, cumulative = self.table.lines[rows], bool(candidate.cumulative)
+        series = Series(channel, self.table.name, start, end, energy, quality, lines, cumulative)
+        return series if exists.all() else series.take(exists)
+
+    def _values(self, candidate: _Candidate) -> tuple[IntArray, Qualities]:
+        rows, column = candidate.rows, candidate.value.column
+        numbers = self.numbers[column]
+        cure = "expected a number such as 0.25, or nothing for a missing value"
+        self._refuse(numbers.unreadable(rows), rows, column, cure)
+        energy, blank = numbers.scaled(candidate.unit.places, rows), numbers.blank(rows)
+        quality = np.zeros(len(rows), np.uint8)
+        if (flags := self._beside(column, self.columns.qualities)) is not None:
+            quality = self._qualities(flags)[self.table.columns[flags].codes[rows]]
+            quality[(quality == Quality.MISSING) & (energy != 0)] = Quality.ESTIMATED
+        quality[blank] = Quality.MISSING
+        if (other := self._beside(column, self.columns.substitutes)) is not None:
+            spare = self.numbers[other]
+            usable = blank & ~spare.blank(rows) & ~spare.unreadable(rows)
+            energy[usable] = spare.scaled(candidate.unit.places, rows[usable])
+            quality[usable] = Quality.ESTIMATED
+        return energy, quality
+
+    def _qualities(self, column: int) -> Qualities:
+        asks = vocabulary.ESTIMATED.find(self.table.headers[column])
+
+        def quality(text: str) -> Quality:
+            if (
+                vocabulary.ESTIMATED.find(text)
+                or _ESTIMATED_CODE.are(text)
+                or (asks and _YES.are(text))
+            ):
+                return Quality.ESTIMATED
+            return Quality.MISSING if _NOT_THERE.find(text) else Quality.ACTUAL
+
+        return np.array([quality(text) for text in self.table.columns[column].texts], np.uint8)
+
+    @staticmethod
+    def _beside(column: int, others: list[int]) -> int | None:
+        """Of several status columns, each speaks of the values to its left."""
+        return next((other for other in others if other > column), others[-1] if others else None)
+
+    def _signed(
+        self, candidate: _Candidate, channel: Channel, energy: IntArray
+    ) -> tuple[Channel, IntArray]:
+        outward = channel.flow in (Flow.EXPORT, Flow.GENERATION)
+        if channel.flow is Flow.NET or energy.min(initial=0) >= 0:
+            return channel, energy
+        if candidate.meaning.signed:
+            return replace(channel, flow=Flow.NET), -energy if outward else energy
+        if outward and energy.max() <= 0:
+            self.context.note(self.table.name, f"{self._title(candidate)} is written as negative")
+            return channel, -energy
+        title = self.table.title(candidate.value.column)
+        cure = f"{channel.flow.value} cannot be negative, so correct it"
+        if not outward:
+            cure += f", or give --column '{title}=net' if negative values are export"
+        raise InputError(
+            self.table.fault(candidate.rows[energy.argmin()], candidate.value.column, cure)
+        )
+
+    def _title(self, candidate: _Candidate) -> str:
+        labels = [self.table.columns[c][candidate.rows[0]] for c in self.columns.labels]
+        title = repr(self.table.title(candidate.value.column))
+        return f"{title} for {' '.join(labels)!r}" if labels else title
+
+    def _refuse(self, wrong: BoolArray, rows: IntArray, column: int, cure: str) -> None:
+        if wrong.any():
+            raise InputError(self.table.fault(rows[wrong.argmax()], column, cure))

@@ -1,0 +1,228 @@
+"""The words that portals use in headers and labels, and what a phrase of them means."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+
+from peerwatt.meters.series import Flow
+from peerwatt.meters.tables.words import Words, fold
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    places: int  # decimal places that make millionths of a kWh, or of a kW
+    is_power: bool
+    words: Words
+
+
+UNITS = {
+    unit.name.lower(): unit
+    for unit in (
+        Unit("kWh", 6, False, Words("kw_h *kwh kilowatt?_(hour|stund|uur|heure|tim)*")),
+        Unit("MWh", 9, False, Words("mw_h megawatt_(hour|stund)*")),
+        Unit("Wh", 3, False, Words("wh watt_(hour|stund|uur|heure)*")),
+        Unit("kW", 6, True, Words("kw kilowatts?")),
+        Unit("MW", 9, True, Words("mw megawatts?")),
+        Unit("W", 3, True, Words("(?<=.)w$ watts? ^w$")),
+    )
+}
+
+# From the member's name down to whatever else identifies a row.
+IDENTIFIERS = (
+    Words(
+        """member* participant* household* home house building prosumer* peer mitglied* teilnehmer*
+        haushalt lid deelnemer membre socio miembro participante membro partecipante medlem"""
+    ),
+    Words(
+        """ean gsrn mprn mpan nmi icp cups cpe pod prm pdl ppe esi_id esiid usage_point* malo melo
+        (metering|meter|supply|service|connection|delivery)_point* zae?hlpunkt* marktlokation*
+        messlokation* aansluiting* maa?lepunkt* anlaggning* matpunkt* kayttopaik* mittauspist*
+        point_de_(livraison|mesure) punkt_poboru odberne_misto"""
+    ),
+    Words(
+        """meter meterid meternummer zae?hler zae?hler(nummer|nr) compteur contador contatore maler
+        malernummer matare mittari licznik* elektromer* serial* seriennummer entity_id lc_lid lclid
+        sensor device"""
+    ),
+    Words(
+        """customer* account* client* kunde* kunden* klant* user* site consumer dwelling apartment
+        flat wohnung agent node name id identifi*"""
+    ),
+)
+ID_FILLER = Words(
+    """id no nr num number nummer numero numer cislo code codigo codice name identifi* de du del
+    ref reference serial meter key label"""
+)
+NOT_AN_ID = Words("type typ art status reading* read value stand constant* factor address count")
+
+_EXPORT = Words(
+    """export* feed_in fed_in to_grid grid_feed* injec* inyec* injet* return* surplus excess sold
+    *einspeis* eingespeist* *uberschuss* ueberschuss* ruckspeis* ruckliefer* terug* gelvr invoeding
+    vertid* exceden* as_kwh saliente immess* immission* cedut* eksport* inmat* innmat* leveret
+    solgt sald myynti verkkoon_syot* oddan* oddaw* wprowadz* dodavka p.etok* reverse e_18"""
+)
+_IMPORT = Words(
+    """import* from_grid grid_(consumption|usage|use|draw|supply) offtake withdraw* purchased bought
+    *bezug bezogen* entnahme afname afgenomen netafname soutir* prelev* preliev* ae_kwh entrante
+    uttag* uttak kjopt kobt kopt hentet osto pobran* pobor odb.r forward e_17"""
+)
+_CONSUMPTION = Words(
+    """consum(?!er)* usage used use load demand delivered gc cl *verbrauch* verbr last lastgang
+    *verbruik* levering geleverd consomm* conso *forbruk* *forbrug* forbrukn* *kulutus zu.ycie
+    spot.eba"""
+)
+_GENERATION = Words(
+    """generat(?!or)* produc(?!t$|er)* gg yield *erzeug* ertrag *produkt[is]* produkcja opwek*
+    opgewekt generac* geracao produz* prodott* *tuotanto vyroba"""
+)
+SOLAR = Words("pv solar photovolt* fotovolt* zonne*")
+# These mean export only beside a column of import: they depend on who is speaking.
+_OUTWARD = Words("received lieferung abgabe out outflow")
+_NET = Words("net(?!_meter) netto nett saldo balance bilans*")
+_GENERAL_LOAD, _CONTROLLED_LOAD = Words("gc general"), Words("cl(_[12])? controlled_load(_[12])?")
+_TARIFF = Words(
+    """(t|tariff?e?|tarief|taryfa|strefa|rate|register|electricity)_[1-6] ht nt vt hochtarif
+    niedertarif day(?!_ahead) night dag nacht jour nuit hp hc heures_(pleines|creuses) off_peak
+    (on|mid)_peak peak shoulder dal piek normaal laag hoog ponta cheias vazio punta llano valle"""
+)
+TARIFF_LABEL = Words("[pf]_[1-6] low high normal")
+_PHASE = Words("(?<=.)l_[123] l_[123](?=.) (phase|fase)_[123abc]")
+_COUNTER = Words(
+    """cumul* kumul* acumul* counter zae?hlerst* meterstand* *tellerstand stand index register_read*
+    maa?lerstand matarstallning mittarilukema stan_licznika odometer lifetime"""
+)
+POWER = Words("power load demand *leistung last lastgang vermogen puissance poten[cz]ia effekt moc")
+_OTHER_MEDIUM = Words(
+    """gas gaz erdgas aardgas water(?!_heat) wasser eau fernwarme therms? m_3 ccf [km]?varh?
+    [km]?vah? reactiv* reakti* reattiv* reativ* blind* indu[ck]?t* capacitiv* kapazitiv* bierna
+    jalov* apparent"""
+)
+_ALLOCATION = Words(
+    """self_(consum|suffic|cover|use)* autocons* auto_conso* eigen(verbrauch|deckung|verbruik)*
+    restnetz* anteil gemeinschaft* direktverbrauch batter* akku charg* discharg*"""
+)
+_NOT_ENERGY = Words(
+    """cost* price* amount_due eur euros? usd gbp chf aud nzd [sdn]ok sek dkk pln czk ct cents?
+    pence *kosten *preis* betrag prijs bedrag prix cout montant precio coste importe preco custo
+    prezzo importo pris kostnad hinta cena koszt vat tax temp temperat* lampotila volt* spannung
+    tension amp amps ampere* frequen* factor faktor co_2 carbon emission* percent soc capacity kwp
+    post_code zip plz max maxim* minim* forecast* prognos* previous vorjahr* weekday wochentag year
+    month week quarter season latitude longitude unnamed row version multiplier constant"""
+)
+SUBSTITUTE = Words("ersatzwert*(_kwh)? substitute(_value)?(_kwh)?")
+QUALITY = Words(
+    """status* quality qualit* kwaliteit estado calidad metodo* stato etat statut kvalitet laatu
+    flag valid* estim* *status vraisemblance"""
+)
+ESTIMATED = Words(
+    """estim(?!ated_cost)* substitut* interpol* provis* prelimin* calculated ersatz* geschatzt
+    geschaetzt vorlaufig* errechnet geschat voorlopig* stimat* beregnet berakna* anslaet arvio*
+    szac* odhad* nahradni"""
+)
+FREE_TEXT = Words(
+    """descr* omschrijving beschreibung name naam address adres* note* comment* remark* bemerkung*
+    plan meter_type metertype type_(de_)?compteur"""
+)
+_FILLER = Words(
+    """energ* electric* elektr* strom stroom activ* attiva ativa wirk* value* wert* messwert waarde
+    valeur valor* verdi varde vaerdi wartosc hodnota volume volum quantity amount menge maara mangde
+    maengde kvantitet reading* read state interval* measured metered gemessen* registad* mean
+    average avg grid netz feed fed in to from of de la per total gesamt totaal totale meter data
+    hh"""
+)
+
+_OBIS = re.compile(r"(?<![\d.])([1-8]|1[56])\.(7|8|9|29)\.(\d)(?![\d.])|(?i:kwh)_([12])(8)(\d)\b")
+_SIGNED = re.compile(r"(?<![^\s(\[_])(?:([APRQ])[ic]?([+-])|([+-])([APRQ]))(?![^\s)\]_\[(/])")
+_NEM_SUFFIX = re.compile(r"([EBQK])\d")
+_LONG_ID = re.compile(r"(?<![^\W_])(?=(?:[A-Za-z]*\d){7})[A-Za-z0-9]{8,40}(?![^\W_])")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    flow: Flow | None = None
+    unit: Unit | None = None
+    register: str = ""
+    by_tariff: bool = False
+    cumulative: bool = False
+    signed: bool = False  # "net": a negative value flows the other way
+    outward: bool = False
+    other_energy: bool = False  # gas, reactive energy, or a part of what is metered
+    not_energy: bool = False
+
+
+@lru_cache(maxsize=4096)
+def meaning(text: str) -> Meaning:
+    flow, register, by_tariff, reactive = _coded(text)
+    if not register and (tariff := _TARIFF.find(text)):
+        digit = re.search(r"\d", tariff)
+        register, by_tariff = f"t{digit[0]}" if digit else tariff, True
+    if _CONTROLLED_LOAD.find(text) or _GENERAL_LOAD.are(text) or _PHASE.find(text):
+        part = _CONTROLLED_LOAD.find(text) or _PHASE.find(text) or "general"
+        register, by_tariff = f"{part} {register}".strip(), False
+    flow = flow or _flow(text)
+    signed = bool(_NET.find(text))
+    return Meaning(
+        flow or (Flow.NET if signed else None),
+        unit_in(text),
+        register,
+        by_tariff,
+        bool(_COUNTER.find(text)),
+        signed,
+        bool(_OUTWARD.find(text)),
+        reactive or bool(_OTHER_MEDIUM.find(text) or _ALLOCATION.find(text)),
+        bool(_NOT_ENERGY.find(text) or re.search("[€$£°]", text)),
+    )
+
+
+def label_meaning(text: str) -> Meaning:
+    """In a column of labels, codes count too that in a header could be a meter's name."""
+    if code := _NEM_SUFFIX.fullmatch(text):
+        flow = {"E": Flow.IMPORT, "B": Flow.EXPORT}.get(code[1])
+        return Meaning(flow, register=text, other_energy=flow is None)
+    if TARIFF_LABEL.are(text):
+        return Meaning(register=fold(text), by_tariff=True)
+    return meaning(text)
+
+
+def unit_in(text: str) -> Unit | None:
+    return next((unit for unit in UNITS.values() if unit.words.find(text)), None)
+
+
+def long_id(text: str) -> str:
+    """A metering point's number within a header."""
+    found = _LONG_ID.search(text)
+    return found[0] if found else ""
+
+
+def own_name(header: str, only_units: bool = False) -> str:
+    """What a header says besides its kind: `Flat 3` in `Flat 3 import (kWh)`."""
+    kinds = [unit.words for unit in UNITS.values()]
+    if not only_units:
+        kinds += [_EXPORT, _IMPORT, _CONSUMPTION, _GENERATION, _OUTWARD, _NET, _COUNTER, _FILLER]
+        kinds += [POWER, _TARIFF]
+        header = _SIGNED.sub("", _OBIS.sub("", header))
+    rest = re.sub(r"[^\W_]+", lambda w: "" if any(k.are(w[0]) for k in kinds) else w[0], header)
+    return " ".join(re.sub(r"[(\[][\s/]*[)\]]", "", rest).split()).strip(" _-–:,./|")
+
+
+def _coded(text: str) -> tuple[Flow | None, str, bool, bool]:
+    """Flow, register, whether by tariff, and whether reactive, from an OBIS code or `A+`."""
+    if obis := _OBIS.search(text):
+        kind, _, tariff = (part for part in obis.groups() if part)
+        flow = {"1": Flow.IMPORT, "2": Flow.EXPORT, "16": Flow.NET}.get(kind)
+        return flow, "" if tariff == "0" else f"t{tariff}", tariff != "0", flow is None
+    if signed := _SIGNED.search(text):
+        flow = Flow.IMPORT if "+" in signed[0] else Flow.EXPORT
+        return flow, "", False, (signed[1] or signed[4]) in "RQ"
+    return None, "", False, False
+
+
+def _flow(text: str) -> Flow | None:
+    exports, imports = _EXPORT.find(text), _IMPORT.find(text)
+    if exports or imports:
+        return None if exports and imports else Flow.EXPORT if exports else Flow.IMPORT
+    consumes, generates = _CONSUMPTION.find(text), _GENERATION.find(text) or SOLAR.find(text)
+    if consumes and generates:
+        return None
+    return Flow.CONSUMPTION if consumes else Flow.GENERATION if generates else None

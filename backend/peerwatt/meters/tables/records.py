@@ -1,0 +1,105 @@
+"""Tables whose columns are known by name: orders, members, shares and prices."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from peerwatt.core.errors import InputError
+from peerwatt.core.members import MAX_NAME_LENGTH
+from peerwatt.meters.hints import Hints
+from peerwatt.meters.tables.sources import read_documents
+from peerwatt.meters.tables.table import Table, UnknownLayoutError
+from peerwatt.meters.tables.words import Words
+
+TOTAL = Words("(grand|sub)?_totals? totale totaal sum summe som suma summa gesamt* razem celkem")
+
+_HEAD_ROWS = 50
+
+
+def read_records(
+    path: Path, hints: Hints, fields: Mapping[str, Words], needs: Sequence[set[str]], example: str
+) -> tuple[Table, dict[str, int]]:
+    """The table under the first row that has one of the sets of fields, and their columns."""
+    found, closest = [], (0, "")
+    for table in read_tables(path, hints):
+        for row, cells in enumerate(table.head(_HEAD_ROWS)):
+            columns = match_fields(cells, fields)
+            if any(need <= columns.keys() for need in needs):
+                found.append((table, row, columns))
+                break
+            lacking = " or ".join(
+                sorted(min(needs, key=lambda n: len(n - columns.keys())) - columns.keys())
+            )
+            closest = max(closest, (len(columns), f"{table.where(row)} has no {lacking} column"))
+    if not found:
+        cause = closest[1] if closest[0] else f"{path} has no row of known headers"
+        raise InputError(f"{cause}; expected headers such as {example}")
+    if len(found) > 1:
+        names = " and ".join(table.name for table, _, _ in found[:2])
+        raise InputError(f"{names} could both be meant; choose one with --sheet, or unpack it")
+    table, row, columns = found[0]
+    headers = table.row(row)
+    for name, column in columns.items():
+        if [header.casefold() for header in headers].count(headers[column].casefold()) > 1:
+            raise InputError(f"{table.where(row)} has two columns for the {name}; remove one")
+    table = table.under(row, headers, row + 1)
+    check_width(table)
+    return _without_totals(table), columns
+
+
+def read_tables(path: Path, hints: Hints) -> list[Table]:
+    tables = [d.content for d in read_documents(path, hints) if isinstance(d.content, Table)]
+    if not tables:
+        raise InputError(f"{path} is XML or HTML; expected a table, as CSV or XLSX")
+    return tables
+
+
+def check_width(table: Table) -> None:
+    """Numbers to the right of the last header mean that a row was split in the wrong places."""
+    named = max((c for c, header in enumerate(table.headers) if header), default=len(table.headers))
+    for column in range(named + 1, len(table.columns)):
+        stray = table.columns[column].test(re.compile(r"[-\d.,]*\d$").match)
+        if stray.any() and not table.separator:
+            raise UnknownLayoutError(table.fault(int(stray.argmax()), column, "name the column"))
+        cure = f"put quotes round any cell with a {table.separator!r}, or name the column"
+        table.refuse(stray, column, f"the row has more cells than the header, so {cure}")
+
+
+def name_fault(name: str) -> str | None:
+    """Why a text cannot be the id of a member or meter."""
+    if not name or len(name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", name):
+        return f"expected an id of 1 to {MAX_NAME_LENGTH} characters, on one line"
+    if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+", name):
+        return (
+            "a spreadsheet has rounded this number, so format the column as text and enter it again"
+        )
+    return None
+
+
+def match_fields(headers: Sequence[str], fields: Mapping[str, Words]) -> dict[str, int]:
+    """Headers that are a field's word come first, then those that contain one."""
+    columns: dict[str, int] = {}
+    # A bare "id" or "name" yields to a header that says whose it is.
+    order = sorted(
+        range(len(headers)), key=lambda c: headers[c].lower() in ("id", "name", "nr", "no")
+    )
+    for test in (Words.are, Words.find):
+        for name, words in fields.items():
+            free = (c for c in order if c not in columns.values())
+            column = next(
+                (c for c in free if len(headers[c]) < 60 and test(words, headers[c])), None
+            )
+            if name not in columns and column is not None:
+                columns[name] = column
+    return columns
+
+
+def _without_totals(table: Table) -> Table:
+    """Leave out comment lines, and a last row of totals."""
+    if not table:
+        return table
+    keep = ~table.columns[0].test(lambda text: text.startswith("# "))
+    keep[-1] &= not TOTAL.are(next(filter(None, table.row(len(table) - 1)), ""))
+    return table if np.all(keep) else table.take(keep)

@@ -1,0 +1,339 @@
+"""The interval that each row of a table covers."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from peerwatt.core.arithmetic import BoolArray, IntArray
+from peerwatt.core.calendar import SLOT_LENGTHS
+from peerwatt.core.errors import InputError
+from peerwatt.meters import limits
+from peerwatt.meters.context import Context
+from peerwatt.meters.tables import zones
+from peerwatt.meters.tables.dates import DAY, HOUR, NO_OFFSET, Stamps, read_stamps
+from peerwatt.meters.tables.table import Table
+from peerwatt.meters.tables.time_columns import HOUR_NUMBER, TimeColumns
+from peerwatt.meters.tables.words import Words, fold
+
+TIME_CURE = (
+    f"expected a time such as 2025-06-01 14:00, from {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
+)
+
+# Portals that use these headers stamp the moment at which the meter was read.
+_READ_AT = Words("messzeitpunkt ablesezeitpunkt horodate")
+_LENGTH = re.compile(r"(?:pt )?(\d{1,5}) ?(m|min\w*|h|hours?|s|sec\w*)?")
+_STEADY_RUN = 3  # equal steps in a row that show an interval's length, and not a gap
+
+
+@dataclass(frozen=True, eq=False)
+class Intervals:
+    start: IntArray
+    end: IntArray
+    exists: BoolArray  # not so in the hour that the clocks skip
+
+    def in_order(
+        self,
+        chosen: IntArray,
+        values: IntArray,
+        table: Table,
+        what: str,
+        rows: IntArray | None = None,
+    ) -> IntArray:
+        """The chosen intervals in order of time, without repeats. `rows` are for the message."""
+        chosen = chosen[np.argsort(self.start[chosen], kind="stable")]
+        one, other = chosen[:-1], chosen[1:]
+        same = (self.start[one] == self.start[other]) & (values[one] == values[other])
+        clash = (self.start[other] < self.end[one]) & ~same
+        if clash.any():
+            pair = chosen[clash.argmax() :][:2]
+            a, b = table.lines[pair if rows is None else rows[pair]]
+            raise InputError(
+                f"{table.name}: rows {a} and {b} give two {what} for the same time; remove one"
+            )
+        return np.delete(chosen, np.flatnonzero(same) + 1)
+
+
+class Timeline:
+    """The times of a table. Rows are resolved one channel at a time, in their file order."""
+
+    def __init__(self, table: Table, columns: TimeColumns, context: Context) -> None:
+        self._table, self._columns, self._context = table, columns, context
+        self._length: IntArray | None = None
+        self._end: tuple[IntArray, Stamps] | None = None
+        self._at_end = columns.at_end
+        self._known_step: int | None = None
+        self.declared_step: int | None = None
+        self.wall, stamps = self._read(columns.main, columns.clock)
+        self._offset = stamps.offset
+        if columns.in_utc:
+            self._offset = np.where(self._offset == NO_OFFSET, 0, self._offset)
+        self._note_offsets()
+        if columns.number is not None:
+            self._number(columns.number)
+        elif columns.clock is not None and stamps.latest_clock == 25 * HOUR:
+            days = read_stamps(table, columns.main, context).wall
+            self._count_from_midnight(days, (self.wall - days) // HOUR, HOUR, columns.clock)
+        elif columns.end is not None or columns.end_clock is not None:
+            self._read_end()
+        else:
+            self._at_end = self._stamps_are_ends(stamps.latest_clock)
+            self._read_durations()
+
+    @property
+    def at_end(self) -> bool:
+        return bool(self._at_end)
+
+    def moments(self, rows: IntArray) -> tuple[IntArray, BoolArray]:
+        """The Unix time of each row's stamp, and whether there is such a time."""
+        wall, offset = self.wall[rows], self._offset[rows]
+        seconds, exists, local = wall - offset, np.ones(len(rows), bool), offset == NO_OFFSET
+        if local.any():
+            seconds[local], exists[local] = self._localise(wall[local])
+        return seconds, exists
+
+    def ambiguous(self) -> BoolArray:
+        """The rows whose time, having no offset, is skipped or repeated by a clock change."""
+        first, second = zones.both_readings(self.wall, self._context.tz)
+        return np.asarray((first != second) & (self._offset == NO_OFFSET))
+
+    def intervals(self, rows: IntArray) -> Intervals:
+        seconds, exists = self.moments(rows)
+        if self._end is not None:
+            length = self._length_to_end(rows, seconds, exists, *self._end)
+        elif self._length is not None:
+            length = self._length[rows]
+        else:
+            if self._at_end:  # 00:14:59 is a quarter past
+                seconds = seconds + (seconds % 60 == 59)
+            length = self._length_from_steps(seconds, exists)
+        self._context.note(
+            self._table.name, f"times are the {'end' if self._at_end else 'start'} of each interval"
+        )
+        start = seconds - length if self._at_end else seconds
+        return Intervals(start, start + length, exists)
+
+    def _read(self, column: int, clock: int | None) -> tuple[IntArray, Stamps]:
+        stamps = read_stamps(self._table, column, self._context)
+        self._table.refuse(~stamps.valid, column, TIME_CURE)
+        if clock is None:
+            return stamps.wall, stamps
+        clocks = read_stamps(self._table, clock, self._context)
+        self._table.refuse(~clocks.valid, clock, "expected a time of day such as 14:00")
+        return stamps.wall + clocks.wall, clocks
+
+    def _note_offsets(self) -> None:
+        if (self._offset == NO_OFFSET).any():
+            if not self._context.zone:
+                self._context.read_as_utc = self._table.name
+            self._context.note(self._table.name, f"times are in {self._context.zone or 'UTC'}")
+        if not self._context.zone:
+            new = np.flatnonzero((np.diff(self.wall, prepend=0) != 0) & (self._offset != NO_OFFSET))
+            offsets = self._offset[new].astype(np.int64)
+            self._context.offsets.append((self.wall[new] - offsets, offsets))
+
+    def _localise(self, wall: IntArray) -> tuple[IntArray, BoolArray]:
+        context, name = self._context, self._table.name
+        if not context.zone and zones.shows_clock_change(wall):
+            raise InputError(
+                f"{name} skips or repeats an hour as the clocks change, but names no time zone;"
+                " give --timezone, such as Europe/Vienna"
+            )
+        seconds, exists, ordered = zones.localise(wall, context.tz)
+        if self._at_end and _faults(seconds, exists):
+            # Some portals write the start plus the length: 02:00 where the clock says 03:00.
+            before, there, _ = zones.localise(wall - 1, context.tz)
+            if _faults(before, there) <= _faults(seconds, exists):
+                seconds, exists = before + 1, there
+        if not ordered:
+            context.warn(
+                f"{name} is not in order of time, so the two passes of the repeated autumn hour"
+                " may be swapped; totals are not affected"
+            )
+        return seconds, exists
+
+    def _stamps_are_ends(self, latest_clock: int) -> bool:
+        context, table = self._context, self._table
+        if context.hints.stamps:
+            return context.hints.stamps == "end"
+        if self._at_end is not None:
+            return self._at_end
+        edges = [int(self.wall.argmin()), int(self.wall.argmax())]
+        views = [self.wall[edges] % DAY]
+        if (self._offset[edges] != NO_OFFSET).all():
+            seconds = self.wall[edges] - self._offset[edges]
+            views.append((seconds + zones.offsets_at(seconds, context.tz)) % DAY)
+        if latest_clock == DAY:
+            return True
+        if any(first == 0 and last >= DAY - HOUR for first, last in views):
+            return False
+        if _READ_AT.find(table.headers[self._columns.main]):
+            return True
+        if any(0 < first <= HOUR and last in (0, DAY - 1) for first, last in views):
+            context.warn(
+                f"{table.name} runs from just after midnight to midnight, so its times are read"
+                " as the end of each interval; --stamps start overrides this"
+            )
+            return True
+        return False
+
+    def _number(self, column: int) -> None:
+        table = self._table
+        cells = table.columns[column]
+        whole = [int(text) if re.fullmatch("[0-9]{1,3}", text) else -1 for text in cells.texts]
+        numbers, top = np.array(whole, np.int64)[cells.codes], max(whole)
+        table.refuse(numbers < 0, column, "expected the number of an hour or interval")
+        fitting = (
+            m * 60 for m in SLOT_LENGTHS if DAY - HOUR - m * 60 <= top * m * 60 <= DAY + HOUR
+        )
+        is_hour = top <= 25 and HOUR_NUMBER.find(table.headers[column])
+        length = HOUR if is_hour else next(fitting, self._context.slot_seconds)
+        if length is None:
+            raise InputError(
+                f"{table.name}: {table.title(column)} counts up to {top}, which fills no day;"
+                " give the length of an interval with --slot-minutes"
+            )
+        from_zero = min(whole) == 0 or self._context.hints.stamps == "start"
+        from_zero |= "start" in fold(table.headers[column]) or "begin" in fold(
+            table.headers[column]
+        )
+        self._context.note(
+            table.name, f"{table.title(column)} {int(not from_zero)} is the day's first interval"
+        )
+        self._count_from_midnight(self.wall, numbers + from_zero, length, column)
+
+    def _count_from_midnight(
+        self, days: IntArray, numbers: IntArray, length: int, column: int
+    ) -> None:
+        """Numbers count the intervals of the local day, unless they follow the wall clock."""
+        self._at_end, self._length = False, np.full(len(days), length, np.int64)
+        self.wall = days + (numbers - 1) * length
+        midnight, _ = zones.both_readings(days, self._context.tz)
+        day_length = zones.both_readings(days + DAY, self._context.tz)[0] - midnight
+        elapsed = numbers * length
+        cure = "that day has no such interval; if the clocks change on it, give --timezone"
+        self._table.refuse(elapsed > np.maximum(day_length, DAY), column, cure)
+        repeats = (elapsed[day_length > DAY].max(initial=0) == DAY) and elapsed.max() == DAY
+        by_clock = (elapsed > day_length).any() or repeats
+        counted = (self._offset == NO_OFFSET) & (day_length != DAY)
+        counted &= (day_length > DAY) & (elapsed.max() > DAY) if by_clock else True
+        # As wall time with the offset of midnight, a counted interval needs no more resolving.
+        self._offset = np.where(counted, days - midnight, self._offset).astype(np.int32)
+
+    def _read_end(self) -> None:
+        columns = self._columns
+        if columns.end is not None:
+            wall, stamps = self._read(columns.end, columns.end_clock)
+        elif columns.end_clock is not None:
+            clock, stamps = self._read(columns.end_clock, None)
+            wall = self.wall - self.wall % DAY + clock
+        # Midnight at the end of a day is often written with that day's date.
+        wall = wall + DAY * ((wall % DAY == 0) & (wall <= self.wall) & (self.wall - wall < DAY))
+        last_minute = (wall % 300 == 240) & (self.wall % 300 == 0) & (wall - self.wall > 60)
+        self._end = wall + (wall % 60 == 59) + 60 * last_minute, stamps
+
+    def _length_to_end(
+        self, rows: IntArray, start: IntArray, exists: BoolArray, wall: IntArray, end: Stamps
+    ) -> IntArray:
+        wall, offset = wall[rows], end.offset[rows]
+        on_the_wall = wall - self.wall[rows]
+        if self._columns.in_utc:
+            offset = np.where(offset == NO_OFFSET, 0, offset)
+        # Over a clock change an end has several readings; the shortest is meant.
+        options = np.array(zones.both_readings(wall, self._context.tz)) - start
+        options = np.vstack([options, np.where(on_the_wall <= HOUR, on_the_wall, 0)])
+        length = np.where(options > 0, options, 2**40).min(axis=0)
+        length = np.where(offset == NO_OFFSET, length, wall - offset - start)
+        wrong = exists & ((length <= 0) | (length == 2**40))
+        if wrong.any():
+            cure = "" if self._context.zone else ", or give --timezone if the clocks change"
+            raise InputError(
+                f"{self._table.where(rows[wrong.argmax()])}: the interval does not end after it"
+                f" starts; correct the row{cure}"
+            )
+        return np.where(exists, length, HOUR)
+
+    def _read_durations(self) -> None:
+        if self._columns.duration is not None:
+            cells = self._table.columns[self._columns.duration]
+            lengths = np.array([parse_length(text) or 0 for text in cells.texts], np.int64)
+            if lengths.all():
+                self._length = lengths[cells.codes]
+
+    def _length_from_steps(self, seconds: IntArray, exists: BoolArray) -> IntArray:
+        """Each interval reaches to its neighbour, unless the step to it is a gap."""
+        sign = -1 if self._at_end else 1
+        times = np.unique(sign * seconds[exists])
+        steps = np.diff(times)
+        firsts = np.flatnonzero(np.diff(steps, prepend=0))
+        runs = np.diff(firsts, append=len(steps))
+        longest = int(np.clip(steps.min(initial=DAY), HOUR, DAY // 2))
+        steady = np.repeat(runs >= _STEADY_RUN, runs) & (steps <= longest)
+        if len(steps) > 2 * _STEADY_RUN and np.count_nonzero(times % 60) > len(times) / 2:
+            usual = int(np.median(steps))  # a logger's own, uneven, clock
+            lengths = np.append(np.where(steps <= 2 * usual, steps, usual), usual)
+        elif steady.any():
+            nearest = np.maximum.accumulate(np.where(steady, np.arange(len(steps)), -1))
+            usual_steps = steps[np.where(nearest < 0, steady.argmax(), nearest)]
+            lengths = np.append(np.minimum(steps, usual_steps), usual_steps[-1])
+            self._check_steps(np.unique(steps[steady]).tolist())
+        elif len(steps) and not (self.wall % DAY).any():
+            return self._whole_days(seconds, int(steps.min()))
+        else:
+            lengths = np.full(max(len(times), 1), self._table_step())
+        return np.asarray(lengths.take(np.searchsorted(times, sign * seconds), mode="clip"))
+
+    def _whole_days(self, seconds: IntArray, shortest: int) -> IntArray:
+        if shortest > DAY + HOUR:
+            raise InputError(
+                f"{self._table.name} has dates that are days apart, and no times of day;"
+                " add a column with the end of each period, or export the intervals"
+            )
+        sign, tz = -1 if self._at_end else 1, self._context.tz
+        shift = zones.offsets_at(seconds, tz) - zones.offsets_at(seconds + sign * DAY, tz)
+        return np.asarray(DAY + sign * shift * (self._offset[0] == NO_OFFSET))
+
+    def _check_steps(self, steps: list[int]) -> None:
+        found = " and ".join(f"{step / 60:g}" for step in steps)
+        if self.declared_step and self.declared_step not in steps:
+            raise InputError(
+                f"{self._table.name} declares intervals of {self.declared_step / 60:g} minutes,"
+                f" but its rows are {found} minutes apart; export it again, or remove that line"
+            )
+        if len(steps) > 1:
+            self._context.warn(
+                f"{self._table.name} mixes steps of {found} minutes; each value is taken to cover"
+                " its whole step"
+            )
+
+    def _table_step(self) -> int:
+        """For a channel with too few rows to show a step of its own."""
+        if self.declared_step:
+            return self.declared_step
+        if self._known_step is None:
+            steps = np.diff(np.unique(self.wall))
+            self._known_step = int(np.gcd.reduce(steps, initial=HOUR))
+            slot = self._context.slot_seconds
+            if self._known_step not in steps and slot:
+                self._known_step = int(np.gcd(self._known_step, slot)) if len(steps) else slot
+            elif self._known_step not in steps:
+                self._context.warn(
+                    f"{self._table.name} has too few times to show how long an interval is;"
+                    f" {self._known_step / 60:g} minutes is assumed, or give --slot-minutes"
+                )
+        return self._known_step
+
+
+def parse_length(text: str) -> int | None:
+    """Seconds in `PT15M`, `1 h` or `00:15`. A bare number up to 60 is minutes."""
+    if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::00)?", text):
+        return int(clock[1]) * HOUR + int(clock[2]) * 60
+    found = _LENGTH.fullmatch(fold(text))
+    if not found or re.search(r"\d[.,]\d", text):
+        return None
+    unit = (found[2] or ("m" if int(found[1]) <= 60 else "s"))[0]
+    return int(found[1]) * {"h": HOUR, "m": 60, "s": 1}[unit]
+
+
+def _faults(seconds: IntArray, exists: BoolArray) -> int:
+    return len(seconds) - len(np.unique(seconds[exists]))
