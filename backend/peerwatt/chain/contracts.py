@@ -113,17 +113,23 @@ class Contract:
 
     def call(self, function: str, *arguments: object, gas: int = 300_000) -> Call:
         selector, entry = _functions(self.name)[function]
-        return Call(self.address, selector + encode(_types(entry["inputs"]), arguments), function, gas)
+        return Call(
+            self.address, selector + encode(_types(entry["inputs"]), arguments), function, gas
+        )
 
     def read(self, function: str, *arguments: object) -> Any:
         """A view's result. A lone struct comes as a dictionary."""
         request = {"to": self.address, "data": to_hex(self.call(function, *arguments).data)}
         try:
-            answer = self.node.request("eth_call", request | {"gas": hex(TRANSACTION_GAS_CAP)}, "latest")
+            answer = self.node.request(
+                "eth_call", request | {"gas": hex(TRANSACTION_GAS_CAP)}, "latest"
+            )
         except RpcError as error:
             raise explain(error) from None
         if answer == "0x":
-            raise PeerwattError(f"the chain at {self.node.name} has no {self.name} at {self.address}")
+            raise PeerwattError(
+                f"the chain at {self.node.name} has no {self.name} at {self.address}"
+            )
         outputs = _functions(self.name)[function][1]["outputs"]
         values = decode(_types(outputs), from_hex(answer))
         if len(outputs) == 1 and outputs[0]["type"] == "tuple":
@@ -165,7 +171,9 @@ class Deployment:
     @classmethod
     def find(cls, node: Node, clearinghouse: str, first_block: int = 0) -> "Deployment":
         contract = Contract(node, "Clearinghouse", clearinghouse)
-        registry, arbiter, token = (contract.read(n) for n in ("registry", "arbiter", "token"))
+        registry, arbiter, token = (
+            contract.read(n).lower() for n in ("registry", "arbiter", "token")
+        )
         return cls(node.chain_id, first_block, registry, clearinghouse, arbiter, token)
 
     @property

@@ -44,15 +44,18 @@ class Block:
 
 class Node:
     def __init__(self, url: str, timeout: float = 60) -> None:
+        self._timeout = timeout
+        self.connect(url)
+
+    def connect(self, url: str) -> None:
         parts = urlsplit(url)
         if parts.scheme not in ("http", "https") or not parts.hostname:
             raise InputError("the RPC URL must start with http:// or https://")
         # Paths and user names often hold an API key, so messages give only the host.
         self.name = parts.netloc.rpartition("@")[2]
-        self._provider = HTTPProvider(
-            url, {"timeout": timeout}, exception_retry_configuration=None
-        )
         self.url = url
+        options = {"timeout": self._timeout}
+        self._provider = HTTPProvider(url, options, exception_retry_configuration=None)
 
     def request(self, method: str, *params: object) -> Any:
         try:

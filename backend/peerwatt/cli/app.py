@@ -1,5 +1,6 @@
 """The `peerwatt` command."""
 
+import logging
 import sys
 from importlib import import_module
 from typing import Annotated
@@ -23,6 +24,16 @@ _PANELS = {
         "retailer scenarios": "clear_retailer:scenarios",
         "retailer tradeoff": "clear_retailer:tradeoff",
         "compare": "compare:compare",
+    },
+    "Run a community": {
+        "init": "setup:init",
+        "deploy": "setup:deploy",
+        "settle": "settle:settle",
+        "import": "settle:import_",
+        "serve": "serve:serve",
+    },
+    "Check the bills": {
+        "history": "history:history",
     },
 }
 _GROUPS = {
@@ -72,6 +83,7 @@ def build(words: list[str]) -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     words = sys.argv[1:] if arguments is None else arguments
+    logging.basicConfig(format="%(message)s")
     try:
         build(words)(words, prog_name="peerwatt")
     except PeerwattError as error:

@@ -19,3 +19,9 @@ class OrderBook:
 
     def __len__(self) -> int:
         return len(self.member)
+
+    def __getitem__(self, rows: BoolArray | IntArray) -> "OrderBook":
+        who = self.members, self.fossil, self.member[rows]
+        return OrderBook(
+            *who, self.slot[rows], self.is_sell[rows], self.energy[rows], self.price[rows]
+        )

@@ -1,0 +1,29 @@
+"""The application."""
+
+from fastapi import FastAPI
+
+from peerwatt import __version__
+from peerwatt.api import market, submissions
+from peerwatt.api.errors import Failure, add_handlers
+from peerwatt.api.service import PREFIX, Service
+
+_ROUTERS = [
+    submissions.router,
+    market.router,
+]
+
+
+def create_app(service: Service) -> FastAPI:
+    # FastAPI's own documentation pages load their scripts from a CDN.
+    app = FastAPI(
+        title="peerwatt",
+        version=__version__,
+        docs_url=None,
+        redoc_url=None,
+        responses={"4XX": {"model": Failure}, 503: {"model": Failure}},
+    )
+    app.state.service = service
+    add_handlers(app)
+    for router in _ROUTERS:
+        app.include_router(router, prefix=PREFIX)
+    return app
