@@ -82,6 +82,10 @@ def _clear(
     orders = read_orders(file, hints=hints)
     for warning in orders.warnings:
         warn(warning)
+    if not len(orders.book):
+        warn(f"{file} holds no orders")
+    elif tax and not orders.book.fossil.any():
+        warn(f"--carbon-tax has no effect: {file} marks no seller as fossil in a source column")
     co2 = CO2_PER_KWH if co2_factor is None else co2_factor
     result = clear(orders.book, uniform=uniform, carbon_tax=tax, co2_per_kwh=co2)
     result = replace(result, lines=with_fees(result.lines, fees, len(result.members)))
