@@ -18,7 +18,12 @@ from peerwatt.meters.tables.dates import read_stamps
 from peerwatt.meters.tables.numbers import read_numbers
 from peerwatt.meters.tables.records import name_fault, read_records
 from peerwatt.meters.tables.table import Table
-from peerwatt.meters.tables.time_columns import TimeColumns, find_time_columns, is_time_header
+from peerwatt.meters.tables.time_columns import (
+    HOUR_NUMBER,
+    TimeColumns,
+    find_time_columns,
+    is_time_header,
+)
 from peerwatt.meters.tables.timeline import TIME_CURE, Timeline
 from peerwatt.meters.tables.words import Words
 from peerwatt.meters.tables.zones import choose_zone
@@ -58,6 +63,10 @@ def read_orders(path: Path, calendar: Calendar | None = None, hints: Hints = NO_
     needs = [{"member", "side", "quantity", "price"}]
     table, columns = read_records(path, hints, _FIELDS, needs, "member,side,kwh,price")
     table, times = _find_times(table, columns)
+    for column, cells in enumerate(table.columns):  # a source under a header such as "Type"
+        kinds = {source_of(text) for text in cells.sample()}
+        if kinds and None not in kinds and column not in columns.values():
+            columns.setdefault("source", column)
     sieve = _Sieve(table)
     sieve.drop(
         table.columns[columns["member"]].test(name_fault), columns["member"], "expected an id"
@@ -110,7 +119,11 @@ def _find_times(table: Table, columns: dict[str, int]) -> tuple[Table, TimeColum
     table, times = find_time_columns(table, dict.fromkeys(columns.values(), "ignore"))
     for column, header in enumerate(table.headers):
         cells = table.columns[column]
-        unread = times is None and column not in columns.values() and is_time_header(header)
+        unread = (
+            times is None
+            and column not in columns.values()
+            and (is_time_header(header) or HOUR_NUMBER.are(header))
+        )
         if unread and len(cells.texts) > 1:
             row = int(cells.test(bool).argmax())
             raise InputError(table.fault(row, column, f"{TIME_CURE}, or no such column"))

@@ -170,8 +170,11 @@ def _paired(table: Table, values: list[Value]) -> list[Value]:
 
 
 def _is_one_column_a_meter(table: Table, values: list[Value], context: Context) -> bool:
+    values = [value for value in values if not TOTAL.are(_whole_name(table, value))]
     unknown = [value for value in values if not value.meaning.flow]
     names = {own_name(table.headers[value.column]) for value in unknown}
+    if context.hints.direction == "net":  # then "pv" is a member too
+        names |= {_whole_name(table, v) for v in values if v.meaning.flow is Flow.GENERATION}
     if len(names) < 2 or "" in names:
         return False
     if any(value.meaning.flow in _TAKEN and not value.given for value in values):
@@ -179,11 +182,15 @@ def _is_one_column_a_meter(table: Table, values: list[Value], context: Context) 
     return True
 
 
+def _whole_name(table: Table, value: Value) -> str:
+    header = table.headers[value.column]
+    return vocabulary.long_id(header) or own_name(header, only_units=True)
+
+
 def _named_by_header(table: Table, values: list[Value], context: Context) -> list[Value]:
     named = []
     for value in values:
-        header = table.headers[value.column]
-        name = vocabulary.long_id(header) or own_name(header, only_units=True)
+        name = _whole_name(table, value)
         own = replace(value.meaning, register="", by_tariff=False)
         if context.hints.direction == "net" and not value.given:
             own = replace(own, flow=None)

@@ -69,12 +69,12 @@ _IMPORT = Words(
 )
 _CONSUMPTION = Words(
     """consum(?!er)* usage used use load demand delivered gc cl *verbrauch* verbr last lastgang
-    *verbruik* levering geleverd consomm* conso *forbruk* *forbrug* forbrukn* *kulutus zu.ycie
+    *verbruik* levering geleverd consomm* conso cons *forbruk* *forbrug* forbrukn* *kulutus zu.ycie
     spot.eba"""
 )
 _GENERATION = Words(
-    """generat(?!or)* produc(?!t$|er)* gg yield *erzeug* ertrag *produkt[is]* produkcja opwek*
-    opgewekt generac* geracao produz* prodott* *tuotanto vyroba"""
+    """generat(?!or)* produc(?!t$|er)* ^prod$ gg yield *erzeug* ertrag *produkt[is]* produkcja
+    opwek* opgewekt generac* geracao produz* prodott* *tuotanto vyroba"""
 )
 SOLAR = Words("pv solar photovolt* fotovolt* zonne*")
 # These mean export only beside a column of import: they depend on who is speaking.
@@ -107,8 +107,9 @@ _NOT_ENERGY = Words(
     pence *kosten *preis* betrag prijs bedrag prix cout montant precio coste importe preco custo
     prezzo importo pris kostnad hinta cena koszt vat tax temp temperat* lampotila volt* spannung
     tension amp amps ampere* frequen* factor faktor co_2 carbon emission* percent soc capacity kwp
-    post_code zip plz max maxim* minim* forecast* prognos* previous vorjahr* weekday wochentag year
-    month week quarter season latitude longitude unnamed row version multiplier constant"""
+    post_code zip plz (?<=.)max max(?=.) maxim* minim* forecast* prognos* previous vorjahr* weekday
+    wochentag year month week quarter season latitude longitude unnamed row version multiplier
+    constant"""
 )
 SUBSTITUTE = Words("ersatzwert*(_kwh)? substitute(_value)?(_kwh)?")
 QUALITY = Words(

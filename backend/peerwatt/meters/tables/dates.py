@@ -82,6 +82,7 @@ class Stamps:
     latest_clock: int  # 24:00 and 25:00 mark the end of an interval
 
 
+@lru_cache(maxsize=1 << 16)
 def parse_stamp(text: str, numeric: bool = False) -> Stamp | None:
     """`numeric` allows forms that are also numbers: Unix time, a spreadsheet's days, 0.15."""
     if len(text) > 80:
@@ -115,7 +116,10 @@ def read_stamps(table: Table, column: int, context: Context, serial: bool = True
     """`serial` says that the dates follow one another, which may show their order."""
     cells = table.columns[column]
     stamps = [parse_stamp(text, numeric=True) for text in cells.texts]
-    written = {stamp.day: index for index, stamp in enumerate(stamps) if stamp and stamp.day}
+    written: dict[Day, int] = {}
+    for index, stamp in enumerate(stamps):
+        if stamp and stamp.day:
+            written.setdefault(stamp.day, index)
     order = _date_order(table, column, written, context, serial)
     days = {day: _day_number(day, order) for day in written}
     wall, offset, valid = [], [], []

@@ -9,14 +9,14 @@ from itertools import islice
 from peerwatt.core.errors import InputError
 from peerwatt.meters.tables.table import Table, TableBuilder, check_shape
 
-_BLOCK_BYTES = 1 << 18
+_BLOCK_BYTES = 1 << 17
 _BLOCK_ROWS = 500
 _SAMPLE_BYTES = 1 << 17
 
 
 def read_delimited(data: bytes, name: str) -> Table:
     """Split UTF-8 text into a table. Rows may differ in length."""
-    if data.count(b"\r") > 2 * data.count(b"\n"):
+    if b"\r" in data and data.count(b"\r") > 2 * data.count(b"\n"):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     separator = _separator(data[:_SAMPLE_BYTES].decode(errors="ignore"))
     rows = data.count(b"\n")

@@ -40,6 +40,10 @@ def find_layouts(sheet: Table, context: Context) -> list[Layout]:
     """The time series in a sheet: one, or several side by side."""
     head = sheet.head(_HEAD_ROWS)
     header, first = _find_header(sheet, head)
+    if header > 0:  # downloads that were joined repeat their header
+        earliest = head.index(head[header])
+        header, first = earliest, first - header + earliest
+        _check_preamble(sheet, head[:header], head[first : first + 1], context)
     headers = _headers(head, header, first) if header >= 0 else [""] * len(sheet.columns)
     if header > 0:
         context.note(sheet.name, f"the header is in row {sheet.lines[header]}")
@@ -151,6 +155,20 @@ def _heads_numeric_dates(cells: list[str], below: list[str]) -> bool:
     return any(stamp and stamp.day for stamp in stamps)
 
 
+def _check_preamble(
+    sheet: Table, preamble: list[list[str]], data: list[list[str]], context: Context
+) -> None:
+    def shape(cells: list[str]) -> list[tuple[bool, bool]]:
+        return [(_is_dated(cell), looks_numeric(cell)) for cell in cells]
+
+    for row, cells in enumerate(preamble):
+        if data and shape(cells) == shape(data[0]):
+            context.warn(
+                f"{sheet.where(row)} looks like data, but is above the header and not read"
+            )
+            return
+
+
 def _is_decimal(cell: str) -> bool:
     return looks_numeric(cell) and not cell.isdigit()
 
@@ -259,10 +277,17 @@ def _without_remarks(table: Table, times: TimeColumns, context: Context) -> Tabl
     for column in (times.clock, times.number):
         if column is not None:
             untimed |= table.columns[column].test(TOTAL.find)
+    last_timed = len(table) - 1 - int(untimed[::-1].argmin())
     for row in np.flatnonzero(untimed).tolist():
         cells = table.row(row)
         if any(map(looks_numeric, cells)) and not any(map(TOTAL.find, cells)):
             break  # the reader of times will say what is wrong with it
+        inside = row < last_timed and sum(map(bool, cells)) > 1
+        if inside and is_time_header(cells[times.main]) and not cells[times.main].endswith(":"):
+            raise InputError(
+                f"{table.where(row)} starts a second table with other headers;"
+                " save each table as a file of its own"
+            )
         keep[row] = False
     if keep.all():
         return table

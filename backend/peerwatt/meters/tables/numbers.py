@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from peerwatt.core.arithmetic import BoolArray, IntArray
 from peerwatt.core.errors import InputError
+from peerwatt.meters.tables.packed import BLOCK, WIDTH, PackedTexts
 from peerwatt.meters.tables.table import Column, Rows, Table
 
 _DIGITS = 12  # kept on each side of the decimal mark
-_WIDTH = 26  # a longer text is not read in bulk
-_BLOCK = 1 << 16
+_PADDING = 10 ** np.arange(_DIGITS, -1, -1, dtype=np.int64)
 _ALL = slice(None)
 _MARKS = {"point": ".", "comma": ","}
 _NO_VALUE = re.compile(
@@ -116,14 +117,23 @@ class _Scan:
         self.negative, self.doubtful, self.blank, self.unreadable = np.zeros((4, size), bool)
         self.group_marks: set[str] = set()
         self.unit = ""
-        for start in range(0, size, _BLOCK):
-            self._scan(
-                np.arange(start, min(start + _BLOCK, size)), column.texts[start : start + _BLOCK]
+        texts = column.texts
+        listed = texts.listed if isinstance(texts, PackedTexts) else texts
+        for start in range(0, len(listed), BLOCK):
+            self._scan_texts(
+                slice(start, min(start + BLOCK, len(listed))), listed[start : start + BLOCK]
             )
-        odd = np.flatnonzero(self.unreadable)
-        for start in range(0, len(odd), _BLOCK):
-            at = odd[start : start + _BLOCK]
-            self._scan(at, [self._plain(index) for index in at.tolist()])
+        if isinstance(texts, PackedTexts):
+            for start in range(len(listed), size, BLOCK):
+                block = texts.packed[start - len(listed) :][:BLOCK]
+                grid = block.view(np.uint8).reshape(len(block), -1)
+                self._scan(slice(start, start + len(block)), grid, np.count_nonzero(grid, axis=1))
+        odd = np.flatnonzero(self.unreadable & ~self.blank)
+        for start in range(0, len(odd), BLOCK):
+            at = odd[start : start + BLOCK]
+            plain = [self._plain(index) for index in at.tolist()]
+            self._scan_texts(at, plain)
+            self.blank[at] = [looks_blank(texts[index]) for index in at.tolist()]
         self.unreadable &= ~self.blank
 
     def decimal_marks(self) -> set[str]:
@@ -139,35 +149,40 @@ class _Scan:
         parts = self.whole, self.fraction, self.negative, self.blank, self.unreadable
         return Numbers(self.column, self.unit, *parts)
 
-    def _scan(self, at: IntArray, texts: list[str]) -> None:
-        """Read texts of the form -123.456, one character position at a time."""
+    def _scan_texts(self, at: Rows, texts: Sequence[str]) -> None:
         lengths = np.fromiter(map(len, texts), np.int64, len(texts))
-        width = int(np.clip(lengths.max(), 2, _WIDTH))
-        grid = np.array(texts, f"U{width}").view(np.int32).reshape(len(texts), width).T.copy()
+        width = int(np.clip(lengths.max(), 2, WIDTH))
+        grid = np.array(texts, f"U{width}").view(np.int32).reshape(len(texts), width)
+        self._scan(at, np.minimum(grid, 127).astype(np.uint8), lengths)
+
+    def _scan(self, at: Rows, grid: NDArray[np.uint8], lengths: IntArray) -> None:
+        """Read texts of the form -123.456, one character position at a time."""
+        grid = grid.T.copy()
         negative = grid[0] == ord("-")
-        whole, fraction, before, after, mark = np.zeros((5, len(texts)), np.int64)
+        whole, fraction = np.zeros((2, len(lengths)), np.int64)
+        before, after, mark = np.zeros((3, len(lengths)), np.uint8)
         for chars in grid:
-            digit = chars - ord("0")
-            is_digit = (digit >= 0) & (digit <= 9)
-            left, right = is_digit & (mark == 0), is_digit & (mark != 0)
-            whole = np.where(left, whole * 10 + digit, whole)
-            fraction = np.where(right & (after < _DIGITS), fraction * 10 + digit, fraction)
+            digit = chars - np.uint8(ord("0"))  # wraps round for what comes before "0"
+            left, right = (digit <= 9) & (mark == 0), (digit <= 9) & (mark != 0)
+            for number, takes in ((whole, left), (fraction, right & (after < _DIGITS))):
+                if takes.any():
+                    number *= takes * np.uint8(9) + np.uint8(1)
+                    number += digit * takes
             before += left
             after += right
             mark = np.where((chars == ord(".")) | (chars == ord(",")), chars, mark)
         digits = before + after
         plain = (digits + negative + (mark != 0) == lengths) & (digits > 0) & (before <= _DIGITS)
         self.whole[at], self.negative[at], self.mark[at] = whole, negative, mark
-        self.fraction[at] = fraction * 10 ** (_DIGITS - np.minimum(after, _DIGITS))
+        self.fraction[at] = fraction * _PADDING[np.minimum(after, _DIGITS)]
         self.doubtful[at] = plain & (after == 3) & (before <= 3) & (whole > 0)
-        self.unreadable[at] = ~plain
+        self.unreadable[at], self.blank[at] = ~plain, lengths == 0
 
     def _plain(self, index: int) -> str:
         """Rewrite a dressed-up number for `_scan`. Anything else becomes empty."""
         text = self.column.texts[index].translate(_TYPOGRAPHY)
         number = _NUMBER.fullmatch(text) if len(text) < 200 else None
         if not number:
-            self.blank[index] = looks_blank(text)
             return ""
         unit = (number["unit"] or number["currency"]).lower()
         self.unit = self.unit or unit
@@ -182,4 +197,4 @@ class _Scan:
             value = Decimal(digits.replace(",", ".")).scaleb(int(number["exponent"]))
             digits = f"{value:.{_DIGITS}f}".replace(".", mark).removesuffix(mark + "0" * _DIGITS)
         sign = "-" if "-" in number["sign"] + number["late_sign"] else ""
-        return (sign + digits)[:_WIDTH] if unit in ("", self.unit) else ""
+        return (sign + digits)[:WIDTH] if unit in ("", self.unit) else ""

@@ -16,6 +16,7 @@ from peerwatt.meters.tables.words import Words
 TOTAL = Words("(grand|sub)?_totals? totale totaal sum summe som suma summa gesamt* razem celkem")
 
 _HEAD_ROWS = 50
+_VAGUE = ("id", "name", "nr", "no", "type", "role")
 
 
 def read_records(
@@ -81,10 +82,8 @@ def name_fault(name: str) -> str | None:
 def match_fields(headers: Sequence[str], fields: Mapping[str, Words]) -> dict[str, int]:
     """Headers that are a field's word come first, then those that contain one."""
     columns: dict[str, int] = {}
-    # A bare "id" or "name" yields to a header that says whose it is.
-    order = sorted(
-        range(len(headers)), key=lambda c: headers[c].lower() in ("id", "name", "nr", "no")
-    )
+    # A vague header yields to one that is not.
+    order = sorted(range(len(headers)), key=lambda c: headers[c].lower() in _VAGUE)
     for test in (Words.are, Words.find):
         for name, words in fields.items():
             free = (c for c in order if c not in columns.values())

@@ -4,7 +4,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from itertools import compress, count
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +12,13 @@ from numpy.typing import NDArray
 from peerwatt.core.arithmetic import BoolArray, IntArray
 from peerwatt.core.errors import InputError
 from peerwatt.meters import limits
+from peerwatt.meters.tables.packed import Packed, PackedTexts, pack_numbers
 
 Codes = NDArray[np.int32]
 Rows = IntArray | BoolArray | slice
 
 _PADDING = " \t\r\n\xa0\u202f\u2009\u3000\u200b\ufeff\x1a"
-_REMEMBERED_TEXTS = 250_000  # beyond this, the index costs more memory than it saves
+_LISTED_TEXTS = 20_000  # beyond this, numbers are cheaper to parse than to look up
 
 
 class UnknownLayoutError(InputError):
@@ -28,7 +29,7 @@ class UnknownLayoutError(InputError):
 class Column:
     """Row `i` holds `texts[codes[i]]`. A text may be listed more than once."""
 
-    texts: list[str]
+    texts: Sequence[str]
     codes: Codes
 
     def __getitem__(self, row: int) -> str:
@@ -38,7 +39,11 @@ class Column:
         codes = self.codes[rows]
         used = np.zeros(len(self.texts), bool)
         used[codes] = True
-        texts = [text for text, keep in zip(self.texts, used.tolist(), strict=True) if keep]
+        texts: Sequence[str]
+        if isinstance(self.texts, PackedTexts):
+            texts = self.texts.select(used)
+        else:
+            texts = list(compress(self.texts, used.tolist()))
         return Column(texts, (np.cumsum(used, dtype=np.int32) - 1)[codes])
 
     def map(self, change: Callable[[str], str]) -> "Column":
@@ -57,7 +62,7 @@ class Column:
     def sample(self, size: int = 60) -> list[str]:
         """Some of the texts that are not blank, from all over the column."""
         step = max(len(self.texts) // size, 1)
-        return [text for text in self.texts[::step] if text]
+        return [text for at in range(0, len(self.texts), step) if (text := self.texts[at])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,22 +169,37 @@ def group_rows(keys: Sequence[Column], size: int) -> list[IntArray]:
 
 
 class _ColumnBuilder:
+    """Lists each text once, until so many numbers differ that looking them up no longer pays."""
+
     def __init__(self, blank_rows: int) -> None:
-        self._texts = [""] if blank_rows else []
-        self._blocks = [np.zeros(blank_rows, np.int32)]
-        self._index: dict[str, int] = defaultdict(count(len(self._texts)).__next__)
+        self._index: dict[str, int] = defaultdict(count().__next__)
+        self._codes = [np.full(blank_rows, self._index[""] if blank_rows else 0, np.int32)]
+        self._unlisted: list[Packed] = []
+        self._size = 0
 
     def add(self, cells: Sequence[str]) -> None:
-        self._blocks.append(np.fromiter(map(self._index.__getitem__, cells), np.int32, len(cells)))
-        if len(self._index) > _REMEMBERED_TEXTS:
-            self._forget()
+        packed = pack_numbers(cells) if len(self._index) > _LISTED_TEXTS else None
+        if packed is None:
+            codes = np.fromiter(map(self._index.__getitem__, cells), np.int32, len(cells))
+        else:  # counted down from -1 for now, since more texts may yet be listed
+            codes = ~np.arange(self._size, self._size + len(cells), dtype=np.int32)
+            self._unlisted.append(packed)
+            self._size += len(cells)
+        self._codes.append(codes)
 
     def finish(self) -> Column:
-        self._forget()
-        return Column(self._texts, np.concatenate(self._blocks))
+        listed, codes = (
+            [_unguard(text.strip(_PADDING)) for text in self._index],
+            np.concatenate(self._codes),
+        )
+        if not self._unlisted:
+            return Column(listed, codes)
+        codes = np.where(codes < 0, len(listed) + ~codes, codes)
+        return Column(PackedTexts(listed, np.concatenate(self._unlisted)), codes)
 
-    def _forget(self) -> None:
-        stripped = (text.strip(_PADDING) for text in self._index)
-        # ="0123" is how portals keep a spreadsheet from turning an id into a number.
-        self._texts += [text[2:-1] if text.startswith('="') else text for text in stripped]
-        self._index.clear()
+
+def _unguard(text: str) -> str:
+    """Portals write ="0123" or '0123 to keep a spreadsheet from turning an id into a number."""
+    if text.startswith('="') and text.endswith('"'):
+        return text[2:-1]
+    return text[1:] if text[:1] == "'" and text[1:].isdigit() else text

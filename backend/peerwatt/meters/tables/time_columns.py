@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from peerwatt.meters.tables.dates import NO_OFFSET, parse_stamp, split_range
+from peerwatt.meters.tables.numbers import looks_numeric
 from peerwatt.meters.tables.table import Column, Table, group_rows
-from peerwatt.meters.tables.words import Words
+from peerwatt.meters.tables.words import Words, fold
 
 TIME = Words(
     """time* date* day dt ts when period* interval* slot* epoch unix utc local last_changed *datum
@@ -41,6 +42,11 @@ _DATE_PARTS = (
     Words("day tag dag jour dia giorno paiva dzien den"),
 )
 _MINUTE = Words("minute minuto minuut minut minuta min")
+_AROUND_TIME = Words(
+    """of the de du del no nr number nummer id index settlement trading market delivery read reading
+    gmt cet s ms sec* milli* stamp [ymdh]+ [0-9]+"""
+)
+_SINCE_EPOCH = Words("timestamp epoch unix")
 _IN_UTC = Words("utc gmt")
 
 Kind = Literal["moment", "date", "clock", "number"]
@@ -68,7 +74,8 @@ def find_time_columns(
     roles = roles or {}
     table, replaced = _join_parts(_split_ranges(table))
     free = [c for c in range(len(table.columns)) if roles.get(c, "start") in ("start", "end")]
-    kinds = {c: kind for c in free if c not in replaced and (kind := _kind(table, c, c in roles))}
+    timed = [c for c in free if c not in replaced and not _DURATION.find(table.headers[c])]
+    kinds = _kinds(table, timed, roles)
     used = frozenset(kinds) | replaced
 
     def is_end(column: int) -> bool:
@@ -115,24 +122,39 @@ def _rank(table: Table, column: int, kind: Kind) -> tuple[bool, ...]:
     return bool(_NOT_THE_READING.find(header)), len(cells.texts) == 1, kind != "moment", not exact
 
 
-def _kind(table: Table, column: int, named: bool) -> Kind | None:
-    header, sample = table.headers[column], table.columns[column].sample()
-    if not sample or _DURATION.find(header):
-        return None
-    counts = HOUR_NUMBER.find(header) or _PERIOD_NUMBER.find(header)
-    if counts and _is_count(table.columns[column]) and not re.search("(?i)wh|kw", header):
-        return "number"
-    numeric = named or is_time_header(header)
-    stamps = [
-        stamp
-        for text in sample
-        if (numeric or not text.isdigit()) and (stamp := parse_stamp(text, numeric))
-    ]
-    if len(stamps) * 2 < len(sample):
+def _kinds(table: Table, columns: list[int], roles: dict[int, str]) -> dict[int, Kind]:
+    """A number may be energy, so it is a time only under a clear header, and if one is lacking."""
+    kinds = {c: kind for c in columns if (kind := _kind(table.columns[c], numeric=False))}
+    written = set(kinds.values())
+    for column in columns:
+        header, cells = table.headers[column], table.columns[column]
+        if column in kinds or not (column in roles or _says_only_time(header)):
+            continue
+        if _is_count(cells):
+            if HOUR_NUMBER.find(header) or _PERIOD_NUMBER.find(header):
+                kinds[column] = "number"
+        elif kind := _kind(cells, numeric=True):
+            given = {"moment", "clock"} if kind == "clock" else {"moment", "date"}
+            if not written & given or column in roles or _SINCE_EPOCH.find(header):
+                kinds[column] = kind
+    return kinds
+
+
+def _kind(cells: Column, numeric: bool) -> Kind | None:
+    sample = cells.sample()
+    texts = sample if numeric else [text for text in sample if not looks_numeric(text)]
+    stamps = [stamp for text in texts if (stamp := parse_stamp(text, numeric))]
+    if not stamps or len(stamps) * 2 < len(sample):
         return None
     if not any(stamp.day for stamp in stamps):
-        return "clock" if numeric or ":" in sample[0] else None
+        return "clock"
     return "moment" if any(stamp.clock for stamp in stamps) else "date"
+
+
+def _says_only_time(header: str) -> bool:
+    known = (TIME, START, END, HOUR_NUMBER, _PERIOD_NUMBER, _AROUND_TIME)
+    words = fold(header).split()
+    return len(header) > 1 and all(any(k.are(word) for k in known) for word in words)
 
 
 def is_time_header(header: str) -> bool:

@@ -63,6 +63,7 @@ class Timeline:
         self._end: tuple[IntArray, Stamps] | None = None
         self._at_end = columns.at_end
         self._known_step: int | None = None
+        self._last: tuple[IntArray, IntArray] | None = None  # most meters share their times
         self.declared_step: int | None = None
         self.wall, stamps = self._read(columns.main, columns.clock)
         self._offset = stamps.offset
@@ -106,7 +107,9 @@ class Timeline:
         else:
             if self._at_end:  # 00:14:59 is a quarter past
                 seconds = seconds + (seconds % 60 == 59)
-            length = self._length_from_steps(seconds, exists)
+            if self._last is None or not np.array_equal(self._last[0], seconds):
+                self._last = seconds, self._length_from_steps(seconds, exists)
+            seconds, length = self._last
         self._context.note(
             self._table.name, f"times are the {'end' if self._at_end else 'start'} of each interval"
         )

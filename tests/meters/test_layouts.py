@@ -1,0 +1,162 @@
+"""The same two days, in the manner of many portals. All values are made up."""
+
+import tomllib
+from datetime import UTC, timedelta
+from decimal import Decimal
+from pathlib import Path
+
+import pytest
+
+from tests.meters.helpers import first_start, kwh, quality, times, warned, workbook
+
+LAYOUTS = tomllib.loads(Path(__file__).with_name("layouts.toml").read_text("utf-8"))
+STARTS = times("2025-01-14", 48, 60)
+TAKEN = [Decimal(150 + i * 37 % 900) / 1000 * (i % 24 != 12) for i in range(48)]
+GIVEN = [Decimal("0.75") * (i % 24 == 12) for i in range(48)]
+
+
+def cells(index):
+    start, taken, given = STARTS[index], TAKEN[index], GIVEN[index]
+    end = start + timedelta(hours=1)
+    values = {"i": taken, "x": given, "net": taken - given, "minus": -given}
+    return {
+        **values,
+        **{f"{name}c": str(value).replace(".", ",") for name, value in values.items()},
+        **{"s": start, "e": end, "last": end - timedelta(minutes=1), "u": start.astimezone(UTC)},
+        **{"iso": start.isoformat(), "iso_end": end.isoformat(), "unix": int(start.timestamp())},
+        **{"h": start.hour + 1, "iw": int(taken * 1000), "xw": int(given * 1000), "n": index},
+    }
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_layout(load, name):
+    header, row = LAYOUTS[name].values()
+    loaded = load([header, *(row.format(**cells(i)) for i in range(48))], timezone="Europe/Vienna")
+    exports = any(key in row for key in ("{x", "{net", "{minus"))
+    assert first_start(loaded) == "2025-01-14T00:00+01:00"
+    assert len(loaded.readings.members) == 1
+    assert kwh(loaded) == [float(value) for value in TAKEN]
+    assert kwh(loaded, table="exported") == [float(value * exports) for value in GIVEN]
+    assert quality(loaded) == "A" * 48
+
+
+@pytest.mark.parametrize(
+    "label", ["{s:%H:%M}", "{e:%H:%M}", "{s:%H:%M}-{e:%H:%M}", "H{h}", "{h}", "{e:%I:%M %p} kWh"]
+)
+def test_a_column_for_each_time_of_day(load, label):
+    header = ["Meter", "Date", "Type", *(label.format(**cells(i)) for i in range(24)), "Total"]
+    rows = [
+        ["M1", f"2025-01-{14 + day}", kind, *map(str, values[day * 24 :][:24]), "99"]
+        for day in (0, 1)
+        for kind, values in (("Import kWh", TAKEN), ("Export kWh", GIVEN))
+    ]
+    loaded = load([",".join(row) for row in (header, *rows)], timezone="Europe/Vienna")
+    assert first_start(loaded) == "2025-01-14T00:00+01:00"
+    assert kwh(loaded) == [float(value) for value in TAKEN]
+    assert kwh(loaded, table="exported") == [float(value) for value in GIVEN]
+
+
+@pytest.mark.parametrize(
+    ("header", "hints", "members"),
+    [
+        ("time,Flat 1 import kWh,Flat 1 export kWh,Flat 2 import kWh", {}, ("Flat 1", "Flat 2")),
+        (",Ann,,Bob\ntime,import kWh,export kWh,import kWh", {}, ("Ann", "Bob")),
+        ("time,p1_import_kwh,p1_export_kwh,p2_import_kwh", {}, ("p1", "p2")),
+        (
+            "t,AT0012345678 Bezug,AT0012345678 Einspeisung,AT0012345679 Bezug",
+            {},
+            ("AT0012345678", "AT0012345679"),
+        ),
+    ],
+)
+def test_a_pair_of_columns_for_each_meter(load, header, hints, members):
+    loaded = load([header, "2025-01-14 10:00,1,2,3", "2025-01-14 11:00,4,5,6"], **hints)
+    assert loaded.readings.members == members
+    assert (kwh(loaded), kwh(loaded, 0, "exported"), kwh(loaded, 1)) == ([1, 4], [2, 5], [3, 6])
+
+
+@pytest.mark.parametrize(
+    "names", [("Meter 1", "Meter 2"), ("1001", "1002"), ("Max", "pv"), ("House A", "House B")]
+)
+def test_a_signed_column_for_each_meter(load, refusal, names):
+    lines = [f"time,{','.join(names)},Total", "2025-01-14 10:00,1,-2,-1", "2025-01-14 11:00,3,4,7"]
+    assert "--" in refusal(lines)
+    loaded = load(lines, direction="net", unit="kwh")
+    assert loaded.readings.members == names
+    assert (kwh(loaded), kwh(loaded, 1), kwh(loaded, 1, "exported")) == ([1, 3], [0, 4], [2, 0])
+
+
+def test_consumption_and_generation_are_netted_in_each_slot(load):
+    loaded = load(["time,load_kwh,pv_kwh", "2025-01-14 10:00,1,3", "2025-01-14 11:00,2,0.5"])
+    assert (kwh(loaded), kwh(loaded, 0, "exported")) == ([0, 1.5], [2, 0])
+    assert kwh(loaded, 0, "generation") == [3, 0.5]
+
+
+def test_metered_flows_win_over_what_is_behind_the_meter(load):
+    header = "time,Consumption Wh,Production Wh,Self consumption Wh,Import Wh,Export Wh"
+    loaded = load([header, "2025-01-14 10:00,900,700,500,400,200"])
+    assert [kwh(loaded, 0, t) for t in ("imported", "exported", "generation")] == [
+        [0.4],
+        [0.2],
+        [0.7],
+    ]
+
+
+def test_a_total_is_not_added_to_its_tariffs(load):
+    header = "Zeit;Bezug HT kWh;Bezug NT kWh;Bezug gesamt kWh"
+    assert kwh(load([header, "14.01.2025 05:00;;2;2", "14.01.2025 06:00;3;;3"])) == [2, 3]
+
+
+def test_tariffs_that_take_turns_leave_no_gap(load):
+    rows = [
+        f"2025-01-14 {h:02}:00,{'Import day' if 3 < h < 8 else 'Import night'},1" for h in range(12)
+    ]
+    assert quality(load(["time,register,kwh", *rows])) == "A" * 12
+
+
+def test_a_member_with_two_meters_in_the_file(load):
+    rows = [f"2025-01-14 {h}:00,ann,{meter},1" for h in (10, 11) for meter in ("A1", "A2")]
+    assert kwh(load(["time,member,meter,import_kwh", *rows])) == [2, 2]
+
+
+def test_sheets_of_a_workbook(load):
+    def sheet(value):
+        return [["Zeit", "Wert (kWh)"], *([t.replace(tzinfo=None), value] for t in STARTS)]
+
+    loaded = load(workbook(Info=[["Kunde", "X"]], Bezug=sheet(1.234), Einspeisung=sheet(2)))
+    assert (kwh(loaded), kwh(loaded, 0, "exported")) == ([1.234] * 48, [2] * 48)
+    assert warned(loaded, "sheet Info")
+
+
+def test_columns_can_be_named_by_flag(load, refusal):
+    lines = ["wann,wer,rein,raus", "2025-01-14 10:00,a,1,2", "2025-01-14 10:30,a,3,4"]
+    assert "--" in refusal(lines)
+    loaded = load(lines, columns=("wer=meter", "Rein=import kw", "4=export kwh"))
+    assert loaded.readings.members == ("a",)
+    assert (kwh(loaded), kwh(loaded, 0, "exported")) == ([0.5, 1.5], [2, 4])
+
+
+def test_a_table_without_a_header(load):
+    loaded = load(["2025-01-14 10:00,1", "2025-01-14 11:00,2"], direction="export", unit="kwh")
+    assert kwh(loaded, 0, "exported") == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "cure"),
+    [
+        ("time,value (kWh)", "--direction"),
+        ("Data export\ntime,value (kWh)", "--direction"),
+        ("time,load", "--unit"),
+        ("time,temperature", "no column of energy"),
+    ],
+)
+def test_what_the_file_does_not_say_is_asked_for(refusal, header, cure):
+    assert cure in refusal([header, "2025-01-14 10:00,1", "2025-01-14 11:00,2"])
+
+
+def test_direction_overrides_the_word_consumption_but_not_the_word_import(load):
+    rows = ["2025-01-14 10:00,1", "2025-01-14 11:00,2"]
+    assert kwh(load(["time,Consumption (kWh)", *rows], direction="export"), 0, "exported") == [1, 2]
+    loaded = load(["time,Import (kWh)", *rows], direction="export")
+    assert kwh(loaded) == [1, 2]
+    assert warned(loaded, "--direction is not used")
