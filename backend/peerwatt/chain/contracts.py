@@ -14,7 +14,7 @@ from eth_utils.abi import collapse_if_tuple
 from peerwatt.chain.hashing import from_hex, keccak, to_hex
 from peerwatt.chain.node import TRANSACTION_GAS_CAP, Node, RpcError
 from peerwatt.chain.reverts import RevertError
-from peerwatt.chain.typed_data import Domain
+from peerwatt.chain.typed_data import REGISTRY_DOMAIN, Domain
 from peerwatt.core.errors import PeerwattError
 
 # What a transaction is planned to use: under the gas cap, and under the 128 kB that nodes relay.
@@ -182,7 +182,7 @@ class Deployment:
 
     @property
     def registry_domain(self) -> Domain:
-        return Domain(self.chain_id, self.registry, "peerwatt registry")
+        return Domain(self.chain_id, self.registry, REGISTRY_DOMAIN)
 
 
 class Contracts:

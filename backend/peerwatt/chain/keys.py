@@ -86,6 +86,15 @@ def save_key(path: Path, key: Key) -> None:
     write_atomically(path, f"{text}\n", owner_only=True)
 
 
+def save_new_key(path: Path, key: Key) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists, and may hold another key; choose a new name")
+    try:
+        save_key(path, key)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
 def load_key(path: Path) -> Key:
     """Read a keystore, or a hexadecimal key that only its owner can read."""
     try:

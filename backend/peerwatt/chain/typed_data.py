@@ -6,6 +6,8 @@ from typing import Any
 
 from peerwatt.chain.hashing import from_hex, keccak
 
+REGISTRY_DOMAIN = "peerwatt registry"
+
 _HEADER = "uint32 member,uint32 firstSlot,uint32 slotCount,uint32 version"
 _FIELDS = {
     "EIP712Domain": "string name,string version,uint256 chainId,address verifyingContract",
@@ -35,7 +37,9 @@ def word(value: int) -> bytes:
 def types_of(name: str) -> dict[str, list[dict[str, str]]]:
     """The `types` that a wallet needs to sign a `name`."""
     return {
-        used: [dict(zip(("type", "name"), f.split(), strict=True)) for f in _FIELDS[used].split(",")]
+        used: [
+            dict(zip(("type", "name"), f.split(), strict=True)) for f in _FIELDS[used].split(",")
+        ]
         for used in ["EIP712Domain", name, *_USES.get(name, [])]
     }
 
@@ -83,3 +87,12 @@ class Domain:
             "domain": self.as_json(),
             "message": message,
         }
+
+
+def consent_digest(typed_data: dict[str, Any]) -> bytes:
+    """The digest of a consent to the registry. Anything else raises, and so is never signed."""
+    name, given = typed_data["primaryType"], typed_data["domain"]
+    if name not in ("Membership", "MeterKey"):
+        raise ValueError(name)
+    domain = Domain(given["chainId"], given["verifyingContract"], REGISTRY_DOMAIN)
+    return domain.flat_digest(name, typed_data["message"])

@@ -20,3 +20,7 @@ From = Annotated[
 To = Annotated[
     str | None, typer.Option("--to", metavar="TIME", help="Local date or time to stop before.")
 ]
+MemberId = Annotated[str, typer.Argument(metavar="ID", help="The member.")]
+KeyFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The key to sign with. Default: the home's.")
+]

@@ -99,3 +99,17 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
             bars.update(tasks[task], completed=done, total=total)
 
         yield report
+
+
+def print_result(facts: dict[str, Any], as_json: bool) -> None:
+    (print_json if as_json else print_facts)(facts)
+
+
+def print_rows(
+    name: str, rows: Sequence[dict[str, Any]], columns: dict[str, str], as_json: bool
+) -> None:
+    """Print `{name: rows}` as JSON, or the keys in `columns` as a table under their headings."""
+    if as_json:
+        print_json({name: rows})
+    else:
+        print_table(list(columns.values()), ([row.get(key) for key in columns] for row in rows))

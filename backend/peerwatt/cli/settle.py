@@ -44,11 +44,11 @@ def settle(
     hints: "Hints",
 ) -> None:
     """Bill from files, and record every trade and payment on the chain."""
-    from peerwatt.oracle.file_settlement import Job, settle_files
-    from peerwatt.oracle.sources import Files
+    from peerwatt.oracle.file_settlement import settle_files
+    from peerwatt.oracle.sources import Job
 
     with progress() as report:
-        job = Job(Files(files or (), orders), market, hints, forecast_error, seed, report, warn)
+        job = Job(files or (), orders, market, hints, forecast_error, seed, report, warn)
         summary = settle_files(job, *place)
     print_summary(summary, as_json)
 
@@ -66,11 +66,11 @@ def import_(
     hints: "Hints",
 ) -> None:
     """Sign and store the readings of meter files, all or nothing, for `serve` or `settle`."""
-    from peerwatt.oracle.file_settlement import Job, import_files
-    from peerwatt.oracle.sources import Files
+    from peerwatt.oracle.file_settlement import import_files
+    from peerwatt.oracle.sources import Job
 
     with progress() as report, place.open() as community:
-        job = Job(Files(files), hints=hints, progress=report, warn=warn)
+        job = Job(files, hints=hints, progress=report, warn=warn)
         counts = import_files(community, job, register)
     if as_json:
         print_json({"readings": asdict(counts)})

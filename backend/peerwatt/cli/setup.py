@@ -9,7 +9,7 @@ import typer
 from peerwatt.cli.home_options import Place, with_home
 from peerwatt.cli.market_options import with_market
 from peerwatt.cli.options import AsJson
-from peerwatt.cli.output import note, print_facts, print_json
+from peerwatt.cli.output import note, print_result
 from peerwatt.core.errors import InputError
 
 _Text = str | None
@@ -72,7 +72,7 @@ def init(
     Offers(config.market, config.calendar, ()).check()
     home = Home.create(place.path, config, load_key(operator_key) if operator_key else None)
     addresses = {role: home.key(role).address for role in ("operator", "oracle", "agent")}
-    (print_json if as_json else print_facts)({"home": str(home.path), **addresses})
+    print_result({"home": str(home.path), **addresses}, as_json)
     if home.rpc_url:
         note("Next, give the operator and the oracle gas money, and run: peerwatt deploy")
 
@@ -102,4 +102,4 @@ def deploy(
         with connect(home) as connection:
             deployment.attach(home, connection.node, attach, first_block)
     with open_community(home, deploy_if_needed=True) as community:
-        (print_json if as_json else print_facts)(asdict(community.contracts.deployment))
+        print_result(asdict(community.contracts.deployment), as_json)

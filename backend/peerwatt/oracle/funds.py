@@ -6,8 +6,10 @@ from peerwatt.chain.contracts import Call
 from peerwatt.chain.keys import Key
 from peerwatt.core.clearing import Json
 from peerwatt.core.errors import InputError
+from peerwatt.core.ledger import SYSTEM_ACCOUNTS
 from peerwatt.core.units import MICRO, format_micro, from_micro
 from peerwatt.oracle.community import Community
+from peerwatt.oracle.membership import account_key
 
 _REWARDS_IN_BOND = 10
 
@@ -19,6 +21,14 @@ class Funds:
         self._community = community
         self._house = community.contracts.clearinghouse
         self._token = community.contracts.token
+
+    def find(self, name: str) -> tuple[int, Key | None]:
+        """The number of a member's or a system account, and its key if the home keeps it."""
+        community, roster = self._community, self._community.roster()
+        if name in SYSTEM_ACCOUNTS and name not in roster:
+            held = community.home.has_key("operator")
+            return SYSTEM_ACCOUNTS.index(name), community.home.key("operator") if held else None
+        return roster[name].number, account_key(community, roster[name])
 
     def account(self, number: int) -> Json:
         held = self._house.read("accountOf", number)
@@ -54,7 +64,13 @@ class Funds:
     def fund_bond(self, payer: Key, amount: int) -> str:
         return self._pay_in(payer, amount, self._house.call("fundBond", amount))
 
-    def withdraw(self, holder: Key, number: int, to: str, amount: int) -> str:
+    def withdraw(self, holder: Key, number: int, to: str, amount: int | None) -> str:
+        """Without an amount, all that can be withdrawn."""
+        if amount is None:
+            amount = self.withdrawable(number)
+            amount -= amount % max(MICRO // self._unit, 1)
+            if not amount:
+                raise InputError("nothing can be withdrawn now; see: peerwatt balances")
         return self._send(holder, self._house.call("withdraw", number, to, _checked(amount)))
 
     def withdraw_reserve(self, operator: Key, to: str, amount: int) -> str:

@@ -25,7 +25,7 @@ class ConsentNeededError(InputError):
     def __init__(self, member_id: str, typed_data: Json) -> None:
         super().__init__(
             f"member {member_id!r} has their own wallet, and has not signed for these details; "
-            "get their consent with: peerwatt sign"
+            "have them sign the JSON that this command prints, and give the signature as consent"
         )
         self.typed_data = typed_data
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 from peerwatt.chain.hashing import keccak
@@ -22,6 +23,8 @@ from peerwatt.meters.tariffs import Side, read_prices
 from peerwatt.oracle.config import Market
 from peerwatt.oracle.mechanisms import mechanism
 from peerwatt.store.documents import canonical
+
+_MAX_ROUNDS = 5_000
 
 
 def hash_options(options: Json) -> bytes:
@@ -75,6 +78,12 @@ class Offers:
                 if row.any()
             }
         return Offer.of(self._market, tariff, options)
+
+    def for_period(self, period: Span) -> list[Offer]:
+        rounds = list(islice(self._calendar.rounds(period), _MAX_ROUNDS + 1))
+        if len(rounds) > _MAX_ROUNDS:
+            raise InputError(f"that is over {_MAX_ROUNDS:,} rounds; choose a shorter period")
+        return [self.for_round(span) for span in rounds]
 
     def check(self) -> None:
         """Raise now for any setting that is given and cannot be read."""

@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from peerwatt.core.calendar import SLOT_LIMIT, Calendar
+from peerwatt.core.clearing import Json
 from peerwatt.core.errors import InputError
 from peerwatt.core.ledger import SYSTEM_ACCOUNTS
 from peerwatt.oracle.records import Records, Registration
@@ -24,6 +26,21 @@ class Member:
     @property
     def column(self) -> int:
         return self.registration.column
+
+    def describe(self, calendar: Calendar) -> Json:
+        entry = self.registration
+        return {
+            "id": self.id,
+            "number": self.number,
+            "name": self.name,
+            "meters": list(self.meters),
+            "role": entry.role.name.lower(),
+            "source": entry.source.name.lower(),
+            "joined": calendar.start(entry.joined).isoformat() if entry.joined else None,
+            "left": calendar.start(entry.left).isoformat() if entry.left < SLOT_LIMIT else None,
+            "account": entry.account,
+            "meter_key": self.meter_key,
+        }
 
 
 class Roster:

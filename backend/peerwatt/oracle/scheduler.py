@@ -124,8 +124,7 @@ class Scheduler:
         ended = now >= self._calendar.seconds(span.end)
         needs_plan = Rule.CLEARS_AHEAD in record.terms.rules and record.plan is None
         if record.phase is Phase.HELD and (round_, record.in_force) not in self._left_held:
-            correct = self._settler.deliver if record.delivery else self._settler.plan
-            if not correct(round_):
+            if not self._settler.correct(round_):
                 self._left_held.add((round_, record.in_force))
         elif needs_plan and now >= self._intake.gate_of(span):
             self._plan(span, give_up=now >= self._calendar.seconds(span.first))

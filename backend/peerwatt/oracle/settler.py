@@ -60,7 +60,7 @@ class Settler:
             )
             self._send(calls, new[0].terms.span.first, community.home.key("operator"))
 
-    def plan(self, round_: int, failure: str | None = None) -> bool:
+    def plan(self, round_: int, failure: str | None = None, force: bool = False) -> bool:
         """Commit the plan of a round that clears ahead, if it has none or a wrong one that is held.
 
         With `failure`, the reason why it could not be cleared, the plan is to trade nothing.
@@ -76,7 +76,8 @@ class Settler:
                 plan = Plan(report={"failure": failure})
             else:
                 plan = mechanism(record.terms.mechanism).plan(inputs)
-            if record.current and record.plan and self._has_lines(record.plan, plan.lines):
+            stands = record.current and record.plan and self._has_lines(record.plan, plan.lines)
+            if stands and not force:
                 return False
             if plan.tariff:
                 self.publish([Offer(replace(record.terms, tariff=plan.tariff), inputs.options)])
@@ -103,6 +104,16 @@ class Settler:
                 return False
             self.commit(inputs, lines, cutoff)
             return True
+
+    def correct(self, round_: int, force: bool = False) -> bool:
+        """Clear a round again, as far as it has come."""
+        with self._community.turn() as records:
+            revisions = records.rounds[round_].revisions.values()
+            if not revisions:
+                raise InputError("that round has not been settled yet; run: peerwatt settle")
+            if any(revision.delivered for revision in revisions):
+                return self.deliver(round_, force)
+            return self.plan(round_, force=force)
 
     def commit(self, inputs: Inputs, lines: Lines, cutoff: int, plan: Plan | None = None) -> None:
         """Send lines as the round's next revision, or the rest of them if they are half-sent."""

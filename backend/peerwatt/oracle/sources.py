@@ -1,7 +1,7 @@
 """The files of a settlement, read and checked before anything is written."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,11 @@ from peerwatt.core.clearing import Json
 from peerwatt.core.errors import InputError
 from peerwatt.core.members import Applicant, Role, Source
 from peerwatt.core.orders import OrderBook
+from peerwatt.core.progress import Progress, silent
 from peerwatt.core.readings import Readings
 from peerwatt.markets.scenario import Scenario, parse_scenario
 from peerwatt.markets.sdr import consumers
-from peerwatt.meters.hints import Hints
+from peerwatt.meters.hints import NO_HINTS, Hints
 from peerwatt.meters.json_file import read_json
 from peerwatt.meters.load import load_readings
 from peerwatt.meters.orders import read_orders
@@ -27,11 +28,17 @@ _MAX_STANDING_ORDERS = 2_000_000
 
 
 @dataclass(frozen=True)
-class Files:
-    """A scenario may stand among `readings`, where its ending marks it."""
+class Job:
+    """`files` are meter files and at most one scenario, which its ending marks."""
 
-    readings: Sequence[Path] = ()
+    files: Sequence[Path] = ()
     orders: Path | None = None
+    market: Mapping[str, object] = field(default_factory=dict)  # where not the home's settings
+    hints: Hints = NO_HINTS
+    forecast_error: float = 0.0  # of the bids and forecasts that are made from readings
+    seed: int = 0
+    progress: Progress = silent
+    warn: Warn = lambda _: None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +70,10 @@ class Sources:
         ]
 
 
-def read_sources(
-    files: Files, hints: Hints, calendar: Calendar | None, owners: Mapping[str, str], warn: Warn
-) -> Sources:
-    scenarios = [path for path in files.readings if path.suffix.lower() == ".json"]
-    meter_files = [path for path in files.readings if path not in scenarios]
+def read_sources(job: Job, calendar: Calendar | None, owners: Mapping[str, str]) -> Sources:
+    hints, warn = job.hints, job.warn
+    scenarios = [path for path in job.files if path.suffix.lower() == ".json"]
+    meter_files = [path for path in job.files if path not in scenarios]
     if len(scenarios) > 1:
         raise InputError("give one scenario at a time")
     sources = _read_scenario(scenarios[0], calendar) if scenarios else None
@@ -84,8 +90,8 @@ def read_sources(
         sources = replace(sources or Sources(readings.calendar, readings.span), readings=readings)
     if sources is None:
         raise InputError("give the meter files, or a scenario")
-    if files.orders:
-        sources = replace(sources, book=_read_book(files.orders, sources, hints, warn))
+    if job.orders:
+        sources = replace(sources, book=_read_book(job.orders, sources, hints, warn))
     return sources
 
 
