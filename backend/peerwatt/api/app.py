@@ -3,13 +3,15 @@
 from fastapi import FastAPI
 
 from peerwatt import __version__
-from peerwatt.api import market, submissions
+from peerwatt.api import auth, market, members, submissions
 from peerwatt.api.errors import Failure, add_handlers
 from peerwatt.api.service import PREFIX, Service
 
 _ROUTERS = [
     submissions.router,
     market.router,
+    auth.router,
+    members.router,
 ]
 
 

@@ -38,6 +38,9 @@ _PANELS = {
         "member leave": "members:leave",
         "member meter-key": "members:meter_key",
         "sign": "members:sign",
+        "link create": "links:create",
+        "link list": "links:list_",
+        "link revoke": "links:revoke",
         "round list": "rounds:list_",
         "round publish": "rounds:publish",
         "round correct": "rounds:correct",
@@ -67,6 +70,7 @@ _PANELS = {
 }
 _GROUPS = {
     "member": "Register and list members, and let them leave.",
+    "link": "Make and revoke links that sign in to the dashboard.",
     "round": "List, publish, correct and release rounds.",
     "key": "Make, export and replace keys.",
     "devnet": "Work with the home's own chain.",

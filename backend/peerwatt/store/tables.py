@@ -99,3 +99,24 @@ events = Table(
     Column("data", LargeBinary, nullable=False),
     Column("lines", LargeBinary),  # kept apart from `data`, and read only when asked for
 )
+
+# Who may sign in without a wallet. No member means the operator.
+links = Table(
+    "links",
+    metadata,
+    Column("id", String, primary_key=True),
+    Column("token_hash", LargeBinary, nullable=False, unique=True),
+    Column("member", Integer),
+    Column("created_at", BigInteger, nullable=False),
+)
+
+# Each comes from a link, or from a wallet's signature over a nonce.
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("token_hash", LargeBinary, primary_key=True),
+    Column("member", Integer),
+    Column("link", String),
+    Column("nonce", String, unique=True),
+    Column("expires_at", BigInteger, nullable=False),
+)

@@ -63,3 +63,18 @@ def upgrade() -> None:
         *_required(topics=sa.LargeBinary, data=sa.LargeBinary),
         sa.Column("lines", sa.LargeBinary),
     )
+    op.create_table(
+        "links",
+        sa.Column("id", sa.String, primary_key=True),
+        sa.Column("token_hash", sa.LargeBinary, nullable=False, unique=True),
+        sa.Column("member", sa.Integer),
+        *_required(created_at=sa.BigInteger),
+    )
+    op.create_table(
+        "sessions",
+        sa.Column("token_hash", sa.LargeBinary, primary_key=True),
+        sa.Column("member", sa.Integer),
+        sa.Column("link", sa.String),
+        sa.Column("nonce", sa.String, unique=True),
+        *_required(expires_at=sa.BigInteger),
+    )
