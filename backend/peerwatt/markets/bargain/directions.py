@@ -17,7 +17,19 @@ from peerwatt.markets.bargain.terms import Terms
 _INWARD, _OUTWARD = np.array([Var.CHARGE, Var.DEFICIT]), np.array([Var.DISCHARGE, Var.SURPLUS])
 _OVERLAP_KWH = 1e-4  # less is a solver's noise, and is netted off
 _CHORDS = 12  # for each flexible demand; they only guide the choice of direction
-_MAX_NODES = 50  # a limit in time would make the result depend on the machine
+_OPTIONS: dict[str, bool | int | float] = {
+    "output_flag": False,
+    "mip_max_nodes": 200,  # a limit in time would make the result depend on the machine
+    "mip_rel_gap": 1e-4,
+    # On so small a model these take most of the time, and branching finds the same.
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 def close_opposites(model: Model, table: FloatArray, prices: Terms) -> bool:
@@ -25,8 +37,8 @@ def close_opposites(model: Model, table: FloatArray, prices: Terms) -> bool:
     terms = model.terms
     tempting = np.stack([np.minimum(terms.buy, terms.sell) < 0, terms.sell > terms.buy], axis=1)
     clashes = tempting & (np.minimum(table[..., _INWARD], table[..., _OUTWARD]) > _OVERLAP_KWH)
-    # Where the grid pays for use, a clash would only move to the next slot.
-    certain = tempting & ((terms.buy < 0)[:, None] | np.array([False, True]))
+    # In these slots a clash that is closed would only move to the next.
+    certain = np.stack([terms.buy < 0, terms.sell > terms.buy], axis=1)
     for i in np.flatnonzero(clashes.any(axis=(1, 2))):
         member, upper = model.members[i], model.upper[i]
         single = Model([member], terms)
@@ -88,9 +100,8 @@ def _best_one_way(programme: Programme, undecided: BoolArray) -> FloatArray | No
 
 def _run(lp: highspy.HighsLp) -> FloatArray | None:
     solver = highspy.Highs()  # type: ignore[no-untyped-call]
-    solver.setOptionValue("output_flag", False)
-    solver.setOptionValue("mip_max_nodes", _MAX_NODES)
-    solver.setOptionValue("mip_rel_gap", 1e-5)
+    for option, value in _OPTIONS.items():
+        solver.setOptionValue(option, value)
     solver.passModel(lp)
     solver.run()
     found = solver.getSolution()
