@@ -8,6 +8,7 @@ from peerwatt.chain import messages
 from peerwatt.core.calendar import Calendar, Span
 from peerwatt.core.members import Applicant, Role, Source
 from peerwatt.core.readings import Readings
+from peerwatt.core.units import format_micro
 from peerwatt.oracle.community import open_community
 from peerwatt.oracle.config import Config
 from peerwatt.oracle.home import Home
@@ -105,3 +106,16 @@ def balances(community):
     """Each member's balance in the contract, in millionths."""
     house = community.contracts.clearinghouse
     return {member.id: house.read("balanceOf", member.number) for member in community.roster()}
+
+
+def write_readings(path, readings):
+    """As a CSV file. Missing readings have no row."""
+    rows = ["timestamp,member,import_kwh,export_kwh"]
+    for row, column in np.argwhere(readings.known):
+        start = readings.calendar.start(readings.span.first + row).isoformat()
+        energy = (
+            format_micro(side[row, column]) for side in (readings.imported, readings.exported)
+        )
+        rows.append(",".join([start, readings.members[column], *energy]))
+    path.write_text("\n".join(rows) + "\n")
+    return path
