@@ -114,7 +114,9 @@ def _rounded(
     program.bound(linked, low, high)
     program.require_integers(linked, _NODE_LIMIT, _GAP)
     values = program.maximise(gains)
-    assert values is not None  # rounding up is feasible, and the solver tries that first
+    if values is None:  # none within the node limit, so open every link in doubt
+        values = relaxed.copy()
+        values[linked] = high
     return values
 
 

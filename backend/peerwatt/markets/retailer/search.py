@@ -6,8 +6,10 @@ so that the same scenario always gives the same result.
 """
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count
+from functools import partial
+from itertools import count, cycle, islice
 
 import numpy as np
 
@@ -24,9 +26,12 @@ PROVEN_GAP = 1e-3
 
 _TIE_BREAK = 1e-4  # the weight of a side that has none, so that it loses nothing needlessly
 _SMALL_CELLS = 300  # nodes times slots
-_EFFORT = 3000  # boxes times cells
+_EFFORT = 3000  # boxes times cells; an outline gets as many as the community has cells
 _MAX_BOXES = 40
 _FINALISTS = 3
+_JUMP_EFFORT = 600_000  # jumps times cells
+_MAX_JUMPS = 160
+_FLOORS = 8
 
 
 class Infeasible(Exception):
@@ -41,39 +46,61 @@ class Found:
 
 class Search:
     def __init__(self, community: Community, rules: PriceRules) -> None:
-        self.dispatch = Dispatch(community, rules)
-        self.flows, self._rules = self.dispatch.flows, rules
+        self._dispatch = Dispatch(community, rules)
+        self.flows, self._rules = self._dispatch.flows, rules
         small = community.demand.size <= _SMALL_CELLS
-        self._scout = self.dispatch if small else Dispatch(community.outline(), rules)
+        self._scout = self._dispatch if small else Dispatch(community.outline(), rules)
+        self._effort = _EFFORT if small else community.demand.size
         seen = self._scout.flows.community if community.pooled else community
-        self._box = self.dispatch.low, _ceilings(seen, rules)
-        self.dispatch.high = self._scout.high = self._box[1]
+        self._box = self._dispatch.low, _ceilings(seen, rules)
+        self._dispatch.high = self._scout.high = self._box[1]
         energy = community.demand.sum() + community.generation.sum()
         self.least_scale = max(1e-4 * energy * float(np.abs(self._box).max()), 1e-6)
 
     def best(self, weights: Weights, ideals: list[Point]) -> Found:
         """`ideals` are each side's best, where `weights` are relative to them."""
         scale = 1.0 if ideals else None
-        self.dispatch.forget()
+        self._dispatch.forget()
         self._scout.forget()
         steering = Weights(*(max(w, _TIE_BREAK * max(weights)) for w in weights))
         points, bound = self._branch(weights, steering, scale)
         if not points:
             raise Infeasible
-        tolerance = 1e-6 * (scale or max(abs(points[0].worth(weights)), self.least_scale))
-        if self._scout is not self.dispatch:
-            starts = [self.dispatch.near(point.prices, steering) for point in points[:_FINALISTS]]
-            points = sorted(filter(None, starts), key=lambda p: -p.worth(steering))[:1]
+        size = scale or max(abs(points[0].worth(weights)), self.least_scale)
+        tolerance = 1e-6 * size
+        if self._scout is not self._dispatch:
+            starts = [self._dispatch.near(point.prices, steering) for point in points[:_FINALISTS]]
+            ranked = sorted(filter(None, starts), key=lambda point: -point.worth(steering))
+            points = [self._dispatch.climb(point, steering, tolerance) for point in ranked[:1]]
+        if points and bound - points[0].worth(weights) > PROVEN_GAP * size:
+            points.insert(0, self._jump(points[0], steering, tolerance))
         best = None
         for point in points[:_FINALISTS]:
             if best is None or point.worth(steering) > best.worth(steering) + tolerance:
-                top = self.dispatch.climb(point, steering, tolerance)
-                final = self.dispatch.one_way(top, steering, tolerance)
+                top = self._dispatch.climb(point, steering, tolerance)
+                final = self._dispatch.one_way(top, steering, tolerance)
                 if final and (best is None or final.worth(steering) > best.worth(steering)):
                     best = final
         if best is None:
             raise Infeasible
         return Found(best, max(bound, best.worth(weights)))
+
+    def _jump(self, point: Point, weights: Weights, tolerance: float) -> Point:
+        """Try prices that lie across a valley, which climbing never reaches."""
+        dispatch, community = self._dispatch, self.flows.community
+        tries = min(_MAX_JUMPS, _JUMP_EFFORT // community.demand.size)
+        moves, failures = _moves(self._rules, *self._box), 0
+        if not community.storage.power.any():
+            del moves[_FLOORS:]  # the slots are independent, so the relaxation has tried each alone
+        for move in islice(cycle(moves), tries):
+            prices, failures = move(point.prices), failures + 1
+            if not np.allclose(prices, point.prices):
+                tried = dispatch.near(prices, weights)
+                if tried and tried.worth(weights) > point.worth(weights) + tolerance:
+                    point, failures = dispatch.climb(tried, weights, tolerance), 0
+            if failures == len(moves):
+                break
+        return point
 
     def _branch(
         self, weights: Weights, steering: Weights, scale: float | None
@@ -99,7 +126,7 @@ class Search:
                 heapq.heappush(boxes, (-bound, next(order), *box, found))
 
         examine(low, high, None)
-        for _ in range(min(_MAX_BOXES, _EFFORT // community.demand.size + 2) // 2):
+        for _ in range(min(_MAX_BOXES, self._effort // community.demand.size + 2) // 2):
             if not boxes:
                 break
             _, _, low, high, relaxed = boxes[0]
@@ -120,6 +147,26 @@ class Search:
         distinct = {point.prices.round(6).tobytes(): point for point in points}
         ranked = sorted(distinct.values(), key=lambda point: -point.worth(steering))
         return ranked, -boxes[0][0] if boxes else -np.inf
+
+
+def _moves(
+    rules: PriceRules, low: FloatArray, high: FloatArray
+) -> list[Callable[[FloatArray], FloatArray]]:
+    """Changes to a price vector: all the lowest retail prices together, then each price alone."""
+    cuts = _cuts(rules, low, high)
+    retail = np.arange(rules.size) < len(cuts)
+
+    def floor(level: float, prices: FloatArray) -> FloatArray:
+        lowest = prices <= prices[retail].min() + 1e-9
+        return np.where(retail & (lowest | (prices < level)), level, prices)
+
+    def alone(place: int, level: float, prices: FloatArray) -> FloatArray:
+        level = max(level, prices[retail].min(), low[place])
+        return np.where(np.arange(rules.size) == place, level, prices)
+
+    levels = np.linspace(low[retail].min(), high[retail].min(), _FLOORS)
+    limits = [(i, level) for i, cut in enumerate(cuts) for level in (low[i], cut, high[i])]
+    return [*(partial(floor, level) for level in levels), *(partial(alone, *at) for at in limits)]
 
 
 def _cuts(rules: PriceRules, low: FloatArray, high: FloatArray) -> FloatArray:

@@ -19,7 +19,7 @@ def explain_shortage(scenario: Scenario, households: Community, rules: PriceRule
     flows = add_flows(program, households, np.arange(slots), program.columns(most, most))
     levels = add_levels(program, flows)
     needed = np.vstack([np.tile(storage.reserve, (slots - 1, 1)), storage.initial])
-    short = program.columns(0, np.inf, levels != ABSENT)
+    short = program.columns(0, np.inf, (levels != ABSENT) & (storage.retention < 1))
     rows = program.rows(needed, np.inf, levels != ABSENT)
     program.add(rows, levels)
     program.add(rows, short)
