@@ -191,3 +191,39 @@ def test_days_that_follow_each_other_show_the_order(load, form):
     loaded = load([HEADER, *rows(times("2025-04-03", 72, 60), uneven(72), form)])
     assert first_start(loaded).startswith("2025-04-03")
     assert warned(loaded, "--date-order")
+
+
+def test_midnight_written_as_zero_at_the_end_of_its_day(load):
+    values = uneven(48)
+    lines = [f"2025-01-{14 + i // 24},{(i + 1) % 24:02}:00,{v}" for i, v in enumerate(values)]
+    loaded = load(["date,time,import_kwh", *lines])
+    assert (first_start(loaded), kwh(loaded)) == ("2025-01-14T00:00+00:00", values)
+
+
+def test_a_column_is_a_counter_for_all_meters_or_for_none(load, refusal):
+    def table(other):
+        first = hourly([f"a,{5000 + i}" for i in range(12)], "time,meter,import_kwh")
+        return first + hourly([f"b,{value}" for value in other])[1:]
+
+    assert kwh(load(table(range(12))), 1) == [1] * 11
+    assert kwh(load(table([7] * 12)), 1) == [0] * 11
+    assert "for some meters only" in refusal(table(uneven(12)))
+
+
+def test_a_counter_at_rest_is_not_billed_unseen(load):
+    assert warned(load(hourly([5000] * 4)), "--values cumulative")
+    assert kwh(
+        load(hourly([f"{5000 + i},300" for i in range(3)], HEADER + ",export_kwh")), 0, "exported"
+    ) == [0, 0]
+
+
+def test_numbers_of_rows_and_whole_watt_hours_are_not_meters(load):
+    numbered = load(hourly(["1,5", "2,3", "3,4"], "time,id,import_kwh"))
+    assert (kwh(numbered), numbered.readings.members) == ([5, 3, 4], ("data",))
+    wide = load(hourly(["1,5", "2,3", "1,4"], "time,consumer,M3"), direction="import", unit="wh")
+    assert wide.readings.members == ("M3", "consumer")
+
+
+def test_a_second_table_is_not_read_as_more_of_the_first(refusal):
+    later = ["time,export_kwh", "2025-01-15 00:00,1"]
+    assert "row 6 starts a second table" in refusal([*hourly(uneven(4)), *later])

@@ -144,6 +144,7 @@ def test_a_profile_keeps_the_flags_and_yields_to_new_ones(cli, write, tmp_path):
     assert cli("inspect", path, "--save-profile", profile).code == 2
     assert not profile.exists()
     assert cli("inspect", path, *flags, "--save-profile", profile).code == 0
+    assert cli("inspect", path, *flags, "--save-profile", write("a = 1", "other.toml")).code == 2
     assert Hints.load(profile) == Hints(unit="kw", columns=("x=export",))
     for more, total in (([], 2), (["--unit", "kwh"], 8)):
         run = cli("inspect", path, "--profile", profile, *more, "--json")

@@ -47,6 +47,8 @@ def test_however_it_is_saved(load, name):
     ("content", "message"),
     [
         ("", "holds no data"),
+        (CLEAN.replace("Zoë", "Анна").encode("cp1251"), "line 2: the file is neither"),
+        (CLEAN.encode() + b"\xe9", "--encoding"),
         ("time,member,import_kwh\n", "no rows"),
         (b"\x89PNG\0\0", "not a text file"),
         (SAVED["gzip"][:-9], "damaged"),

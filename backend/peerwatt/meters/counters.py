@@ -1,6 +1,7 @@
 """Cumulative registers: telling them from interval values, and taking their differences."""
 
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -10,26 +11,30 @@ from peerwatt.core.units import MICRO, format_micro
 from peerwatt.meters.context import Context
 from peerwatt.meters.series import Flow, Series
 
+HIGH_READING = 100 * MICRO  # usual for a counter, and rare for one interval
 _FAR_ABOVE_ITS_STEPS = 50  # a counter's level, in multiples of its usual rise
 
 
-def rises_and_falls(values: IntArray) -> tuple[int, int]:
+class Trend(Enum):
+    STILL = auto()
+    COUNTING = auto()
+    RISING = auto()  # too briefly, or from too low, to be sure of a counter
+    UNEVEN = auto()
+
+
+def trend(values: IntArray) -> Trend:
+    """How values that are in order of time move."""
     steps = np.diff(values)
-    return int((steps > 0).sum()), int((steps < 0).sum())
-
-
-def looks_cumulative(values: IntArray) -> bool:
-    """`values` are in order of time. A few rising values alone do not make a counter."""
-    rises, falls = rises_and_falls(values)
+    rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
+    if not rises and not falls:
+        return Trend.STILL
     if rises >= 100 and falls * 20 <= rises:
-        return True
-    if not rises or falls > max(rises // 10, 1):
-        return False
-    steps, level = np.diff(values), np.median(values)
+        return Trend.COUNTING
+    if falls > max(rises // 10, 1) or rises <= 2 * falls:
+        return Trend.UNEVEN
+    level = np.median(values)
     high = level > _FAR_ABOVE_ITS_STEPS * np.median(steps[steps > 0])
-    if falls:
-        return bool(high and level >= 100 * MICRO and rises > 2 * falls)
-    return bool(high and (level >= 100 * MICRO or rises >= 24))
+    return Trend.COUNTING if high and (level >= HIGH_READING or rises >= 24) else Trend.RISING
 
 
 def differences(counter: Series, context: Context) -> Series:
@@ -68,7 +73,7 @@ def _false_readings(values: IntArray) -> BoolArray:
     rises = np.diff(values[values > 0])
     rises = rises[rises > 0]
     usual = int(np.median(rises)) if len(rises) else 0
-    if values[values > 0].min(initial=2**62) > max(_FAR_ABOVE_ITS_STEPS * usual, 100 * MICRO):
+    if values[values > 0].min(initial=2**62) > max(_FAR_ABOVE_ITS_STEPS * usual, HIGH_READING):
         false = (values == 0) & values.any()
     rows = np.flatnonzero(~false)
     values, resume = values[rows], 0

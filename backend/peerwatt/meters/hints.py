@@ -96,6 +96,8 @@ class Hints:
         """Write a profile. It leaves out `meter`, which would merge every household's files."""
         import tomli_w
 
+        if path.exists():
+            Hints.load(path)  # only a profile may be overwritten
         settings = {"version": PROFILE_VERSION, **replace(self, meter=None)._given()}
         try:
             path.write_text(tomli_w.dumps(settings), encoding="utf-8")

@@ -1,6 +1,5 @@
 """Meter files of any format to one table of readings."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -19,7 +18,7 @@ from peerwatt.meters.formats.detect import read_series
 from peerwatt.meters.hints import NO_HINTS, Hints
 from peerwatt.meters.series import Channel, Flow, Series, merge
 from peerwatt.meters.slots import natural_slot_minutes, to_readings
-from peerwatt.meters.tables.records import name_fault
+from peerwatt.meters.tables.records import name_fault, warn_of_twins
 from peerwatt.meters.tables.zones import choose_zone
 
 _MAX_WARNINGS = 40
@@ -106,13 +105,10 @@ def _check_meters(parts: Mapping[Channel, list[Series]], context: Context) -> No
     meters = {channel.meter: own[0] for channel, own in parts.items()}
     if len(meters) > limits.MAX_METERS:
         raise InputError(f"the files are over the limit of {limits.MAX_METERS:,} meters")
-    spellings: dict[str, str] = {}
     for meter, series in meters.items():
         if fault := name_fault(meter):
             raise InputError(f"{series.where(0)}: the meter id is {meter[:60]!r}; {fault}")
-        twin = spellings.setdefault(re.sub(r"^0+|\s", "", meter.casefold()), meter)
-        if twin != meter:
-            context.warn(f"{twin!r} and {meter!r} are read as two meters; spell them alike if one")
+    warn_of_twins(meters, context)
 
 
 def _check_channels(channels: list[Series], context: Context) -> None:

@@ -16,7 +16,7 @@ from peerwatt.meters.formats.vocabulary import UNITS, unit_in
 from peerwatt.meters.hints import NO_HINTS, Hints
 from peerwatt.meters.tables.dates import read_stamps
 from peerwatt.meters.tables.numbers import read_numbers
-from peerwatt.meters.tables.records import name_fault, read_records
+from peerwatt.meters.tables.records import name_fault, read_records, warn_of_twins
 from peerwatt.meters.tables.table import Table
 from peerwatt.meters.tables.time_columns import (
     HOUR_NUMBER,
@@ -87,6 +87,7 @@ def read_orders(path: Path, calendar: Calendar | None = None, hints: Hints = NO_
     table = table.take(kept)
     names = table.columns[columns["member"]].labels()
     members = tuple(sorted(names.texts))
+    warn_of_twins(members, context)
     index = {name: position for position, name in enumerate(members)}
     member = np.array([index[name] for name in names.texts], np.int64)[names.codes]
     slot = np.zeros(len(table), np.int64)

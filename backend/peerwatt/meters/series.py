@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from enum import Enum
 
 import numpy as np
@@ -110,6 +111,9 @@ def merge(parts: Sequence[Series], context: Context) -> Series:
 
 
 def _other_cures(context: Context, seconds: int) -> str:
-    if "T00" <= context.show(seconds)[10:13] <= "T03" and not context.format_zone:
+    if context.format_zone:
+        return ""
+    moment = datetime.fromtimestamp(seconds, context.tz)
+    if moment.weekday() == 6 and moment.hour < 4:
         return ", or check --timezone if the clocks changed then"
-    return ""
+    return ", or give --column 'HEADER=meter' if a column tells two meters apart"

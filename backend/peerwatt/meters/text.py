@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import re
 import zlib
 from pathlib import Path
 
@@ -16,6 +17,8 @@ _MARKS = (
 )
 _BLOCK = 1 << 22
 _SAMPLE = 1 << 16
+# A word with no Latin letter, a Japanese kana, or an accented letter in UTF-8.
+_NOT_LATIN = re.compile(rb"[\x80-\xff]{5}|(?<![A-Za-z])[\xa1-\xff]{4}|\x83[A-Z]|\xc3[\xa0-\xbc]")
 # Polish and Czech letters in cp1250, which cp1252 has as signs that no word holds.
 _CENTRAL_LETTERS = frozenset(b"\x8d\x8f\x9d\x9e\x9f\xa5\xaf\xb9\xbf")
 
@@ -74,7 +77,7 @@ def to_utf8(data: bytes, name: str, encoding: str | None = None) -> tuple[bytes,
     if encoding in (None, "utf-8") and _is_utf8(data):
         encoding = "utf-8"
     else:
-        encoding = encoding or _code_page(data)
+        encoding = encoding or _code_page(data, name)
         try:
             data = data.decode(encoding).encode()
         except UnicodeError as error:
@@ -116,8 +119,15 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _code_page(data: bytes) -> str:
+def _code_page(data: bytes, name: str) -> str:
+    """Only Latin code pages are guessed, since a wrong guess would change names."""
     sample = data[:_SAMPLE]
+    if found := _NOT_LATIN.search(sample):
+        line = sample.count(b"\n", 0, found.start()) + 1
+        raise InputError(
+            f"{name}, line {line}: the file is neither all UTF-8 nor in a Latin code page;"
+            " save it as UTF-8, or give --encoding, such as cp1251 or gbk"
+        )
     if _CENTRAL_LETTERS.intersection(sample):
         return "cp1250"
     return "latin-1" if any(byte in data for byte in b"\x81\x8d\x8f\x90\x9d") else "cp1252"

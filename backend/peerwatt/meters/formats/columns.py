@@ -11,7 +11,7 @@ from peerwatt.meters.series import Flow
 from peerwatt.meters.tables.layout import Layout, given_roles
 from peerwatt.meters.tables.numbers import is_numeric, looks_blank
 from peerwatt.meters.tables.records import TOTAL
-from peerwatt.meters.tables.table import Table, UnknownLayoutError
+from peerwatt.meters.tables.table import Table, UnknownLayoutError, group_rows
 from peerwatt.meters.tables.words import Words, fold
 
 _MOST_LABELS = 60
@@ -53,14 +53,18 @@ def classify(layout: Layout, context: Context) -> Columns:
             own = replace(own, unit=vocabulary.UNITS[unit] if unit else own.unit)
             found.values.append(Value(column, own, given=True))
         else:
-            _add(found, table, column, layout.value)
+            _add(found, layout, column)
+    if len(roles) < len(context.hints.column_roles()):
+        context.warn(
+            f"{table.name} lacks a column that --column names; it has {_titles(table, None)}"
+        )
     found.ids.sort()
     found.values = _choose_values(table, found, context)
     return found
 
 
-def _add(found: Columns, table: Table, column: int, only_value: int | None) -> None:
-    header, cells = table.headers[column], table.columns[column]
+def _add(found: Columns, layout: Layout, column: int) -> None:
+    header, cells = layout.table.headers[column], layout.table.columns[column]
     sample = [text for text in cells.sample() if not looks_blank(text)]
     numeric = is_numeric(cells)
     own = meaning(header)
@@ -74,22 +78,38 @@ def _add(found: Columns, table: Table, column: int, only_value: int | None) -> N
         found.qualities.append(column)
     elif _ENTITY.are(header) and len(flows) > 1 and None not in flows:
         found.labels.append(column)
-    elif rank is not None and sample and _holds_ids(header, sample, numeric):
+    elif rank is not None and sample and _holds_ids(layout, column, sample, numeric):
         found.ids.append((rank, column))
     elif not numeric and (own.unit is None or any(label != Meaning() for label in labels)):
         _add_labels(found, column, header, labels, sample)
-    elif only_value in (None, column):
+    elif layout.value in (None, column):
         found.values.append(Value(column, own))
 
 
-def _holds_ids(header: str, sample: list[str], numeric: bool) -> bool:
+def _holds_ids(layout: Layout, column: int, sample: list[str], numeric: bool) -> bool:
     """`Meter` holds ids, but `Meter 1` and `House consumption` hold energy."""
+    table = layout.table
+    header, distinct = table.headers[column], len(table.columns[column].texts)
+    if (
+        fold(header) == "id"
+        and distinct == len(table)
+        and len(table.columns[layout.times.main].texts) > 1
+    ):
+        return False  # of the row
     if not numeric:
         return True
+    if distinct > 1 and min(map(len, sample)) < 6 and not _times_repeat(layout):
+        return False
     words = fold(header).split()
     named_one = any(word.isdigit() for word in words) or len(words[-1]) == 1
     whole = all(text.isdigit() or "e+" in text.lower() for text in sample)
     return whole and not named_one and meaning(header).flow is None
+
+
+def _times_repeat(layout: Layout) -> bool:
+    table, times = layout.table, layout.times
+    keys = [table.columns[c] for c in (times.main, times.clock, times.number) if c is not None]
+    return len(group_rows(keys, len(table))) < 0.9 * len(table)
 
 
 def _add_labels(
@@ -136,7 +156,9 @@ def _choose_values(table: Table, found: Columns, context: Context) -> list[Value
         if value.column not in taken:
             title = table.title(value.column)
             context.note(table.name, f"{title!r} is not read")
-            if (wide or is_energy(value)) and not TOTAL.find(title) and table.headers[value.column]:
+            own = value.meaning
+            doubtful = wide or is_energy(value) or (own.flow and own.unit and not own.other_energy)
+            if doubtful and not TOTAL.find(title) and table.headers[value.column]:
                 context.warn(
                     f"{table.name}: {title!r} is not read; if it is metered energy, say so, as in"
                     f" --column '{title}=import'"

@@ -10,14 +10,16 @@ from peerwatt.meters.formats import eda, nem12, portal
 from peerwatt.meters.series import Series
 from peerwatt.meters.tables.dates import DAY, HOUR
 from peerwatt.meters.tables.sources import Document, read_documents
-from peerwatt.meters.tables.table import UnknownLayoutError
+from peerwatt.meters.tables.table import Table, UnknownLayoutError
 
 
 def read_series(path: Path, context: Context) -> list[Series]:
     """Sheets and archived files that hold no readings are passed over, if others hold some."""
     found: list[Series] = []
     passed: list[tuple[int, UnknownLayoutError]] = []
+    is_report = False
     for document in read_documents(path, context.hints):
+        is_report |= isinstance(document.content, Table) and eda.is_eda(document.content)
         try:
             found += _name(_read(document, context), document, path, context)
         except UnknownLayoutError as error:
@@ -28,7 +30,7 @@ def read_series(path: Path, context: Context) -> list[Series]:
             raise max(passed, key=lambda entry: entry[0])[1]
         raise InputError(f"{path} holds no readings of electricity; export a period with data")
     # Beside its readings, an EDA report always has a sheet of totals.
-    if context.format_zone != eda.ZONE:
+    if not is_report:
         for _, reason in passed:
             context.warn(f"not read: {reason}")
     return _without_summaries(found, context)

@@ -14,7 +14,7 @@ from defusedxml.ElementTree import iterparse
 from peerwatt.core.errors import InputError
 from peerwatt.core.readings import Quality
 from peerwatt.meters.context import Context
-from peerwatt.meters.counters import looks_cumulative
+from peerwatt.meters.counters import Trend, trend
 from peerwatt.meters.series import Channel, Flow, Series
 from peerwatt.meters.tables.table import UnknownLayoutError
 from peerwatt.meters.tables.zones import fixed_zone
@@ -157,7 +157,9 @@ def _series(
     rows = [_reading(reading, kind, int(power), name) for reading in readings]
     start, length, energy, quality = np.array(sorted(rows), np.int64).reshape(-1, 4).T
     # Some utilities label interval values as bulk quantities, so the values must agree.
-    cumulative = kind.get("accumulationBehaviour") in _CUMULATIVE and looks_cumulative(energy)
+    cumulative = (
+        kind.get("accumulationBehaviour") in _CUMULATIVE and trend(energy) is Trend.COUNTING
+    )
     if flow is Flow.EXPORT and not (energy > 0).any():
         energy = -energy
     if flow is not Flow.NET and (energy < 0).any():

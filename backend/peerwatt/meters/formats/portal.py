@@ -12,10 +12,10 @@ from peerwatt.core.readings import Quality
 from peerwatt.core.units import MAX_ENERGY, MICRO
 from peerwatt.meters import limits
 from peerwatt.meters.context import Context
-from peerwatt.meters.counters import looks_cumulative, rises_and_falls
 from peerwatt.meters.formats import vocabulary
 from peerwatt.meters.formats.columns import Value, classify
 from peerwatt.meters.formats.conventions import Conventions, prefer
+from peerwatt.meters.formats.counting import is_counter, is_idle_counter
 from peerwatt.meters.formats.preamble import read_preamble
 from peerwatt.meters.formats.vocabulary import Meaning, Unit, label_meaning
 from peerwatt.meters.series import Channel, Flow, Qualities, Series
@@ -46,7 +46,7 @@ class _Candidate:
     meaning: Meaning
     unit: Unit
     rows: IntArray
-    cumulative: bool | None  # none where the values never change
+    cumulative: bool = False
 
 
 class _Reader:
@@ -63,15 +63,8 @@ class _Reader:
         self._intervals: tuple[IntArray, Intervals] | None = None
 
     def read(self) -> list[Series]:
-        candidates = list(self._candidates())
-        counted = any(candidate.cumulative for candidate in candidates)
         meters: dict[tuple[str, str], list[_Candidate]] = defaultdict(list)
-        for candidate in candidates:
-            if candidate.cumulative is None:  # a register that stands still, beside moving ones
-                still = self.numbers[candidate.value.column].scaled(6, candidate.rows).any()
-                candidate = replace(
-                    candidate, cumulative=counted and bool(still or candidate.meaning.register)
-                )
+        for candidate in self._with_counters(list(self._candidates())):
             meters[candidate.channel.meter, candidate.channel.device].append(candidate)
         found = []
         for own in meters.values():
@@ -109,8 +102,7 @@ class _Reader:
                     channel = Channel(
                         value.meter or name, own.flow, own.register, own.by_tariff, part
                     )
-                    cumulative = self._is_cumulative(value, own, own.unit, rows)
-                    yield _Candidate(channel, value, own, own.unit, rows, cumulative)
+                    yield _Candidate(channel, value, own, own.unit, rows)
 
     def _filled(self, rows: IntArray) -> list[Value]:
         values = self.columns.values
@@ -153,37 +145,28 @@ class _Reader:
                 labels += [self.table.columns[c].map(str) for c in self.columns.tariffs]
         return labels
 
-    def _is_cumulative(self, value: Value, own: Meaning, unit: Unit, rows: IntArray) -> bool | None:
-        if self.context.hints.values or unit.is_power:
-            return self.context.hints.values == "cumulative" and not unit.is_power
-        numbers, name = self.numbers[value.column], self.table.name
+    def _with_counters(self, candidates: list[_Candidate]) -> Iterator[_Candidate]:
+        """One column, under one label, is a counter for all meters or for none."""
+        kinds: dict[tuple[int, Meaning], list[_Candidate]] = defaultdict(list)
+        for candidate in candidates:
+            kinds[candidate.value.column, candidate.meaning].append(candidate)
+        verdicts = []
+        for own in kinds.values():
+            what = f"{self.table.name}: {self._title(own[0])}"
+            values = [self._in_time_order(candidate) for candidate in own]
+            named = own[0].meaning.cumulative
+            verdict = not own[0].unit.is_power and is_counter(values, named, what, self.context)
+            verdicts.append((own, what, verdict, max(int(v.max(initial=0)) for v in values)))
+        counted = any(verdict for _, _, verdict, _ in verdicts)
+        for own, what, verdict, level in verdicts:
+            if verdict is None:
+                verdict = is_idle_counter(level, counted, what, self.context)
+            yield from (replace(candidate, cumulative=verdict) for candidate in own)
+
+    def _in_time_order(self, candidate: _Candidate) -> IntArray:
+        numbers, rows = self.numbers[candidate.value.column], candidate.rows
         rows = rows[np.argsort(self.timeline.wall[rows], kind="stable")]
-        values = numbers.scaled(unit.places, rows[~numbers.blank(rows)])
-        rises, falls = rises_and_falls(values)
-        title = self.table.title(value.column)
-        if (
-            own.cumulative
-            and falls > max(rises / 3, 2)
-            and not (own.signed or own.flow is Flow.NET)
-        ):
-            raise InputError(
-                f"{name}: {title!r} is named as a counter, but falls {falls:,} times;"
-                " give --values interval or --values cumulative"
-            )
-        if own.cumulative or not (rises or falls):
-            return own.cumulative or None
-        if looks_cumulative(values):
-            self.context.warn(
-                f"{name}: {title!r} keeps rising, so it is read as a cumulative counter;"
-                " --values interval overrides this"
-            )
-            return True
-        if rises >= 8 and falls <= 1 and rises > len(values) * 0.8:
-            self.context.warn(
-                f"{name}: {title!r} keeps rising, but is read as the energy of each interval;"
-                " give --values cumulative if it is a counter"
-            )
-        return False
+        return numbers.scaled(candidate.unit.places, rows[~numbers.blank(rows)])
 
     def _series(self, candidate: _Candidate, channel: Channel) -> Series:
         rows, unit, column = candidate.rows, candidate.unit, candidate.value.column
@@ -212,7 +195,7 @@ class _Reader:
             f"{self._title(candidate)} is {channel.flow.value}, as {kind} in {unit.name}",
         )
         channel, energy = self._signed(candidate, channel, energy)
-        lines, cumulative = self.table.lines[rows], bool(candidate.cumulative)
+        lines, cumulative = self.table.lines[rows], candidate.cumulative
         series = Series(channel, self.table.name, start, end, energy, quality, lines, cumulative)
         return series if exists.all() else series.take(exists)
 

@@ -94,9 +94,9 @@ _COUNTER = Words(
 )
 POWER = Words("power load demand *leistung last lastgang vermogen puissance poten[cz]ia effekt moc")
 _OTHER_MEDIUM = Words(
-    """gas gaz erdgas aardgas water(?!_heat) wasser eau fernwarme therms? m_3 ccf [km]?varh?
-    [km]?vah? reactiv* reakti* reattiv* reativ* blind* indu[ck]?t* capacitiv* kapazitiv* bierna
-    jalov* apparent"""
+    """gas gaz erdgas aardgas (?<!hot.)water(?!_heat) wasser eau fernwarme therms? (?<=.)m_3 ccf
+    [km]?varh? [km]?vah? reactiv* reakti* reattiv* reativ* blind* indu[ck]?t* capacitiv* kapazitiv*
+    bierna jalov* apparent"""
 )
 _ALLOCATION = Words(
     """self_(consum|suffic|cover|use)* autocons* auto_conso* eigen(verbrauch|deckung|verbruik)*
@@ -108,8 +108,8 @@ _NOT_ENERGY = Words(
     prezzo importo pris kostnad hinta cena koszt vat tax temp temperat* lampotila volt* spannung
     tension amp amps ampere* frequen* factor faktor co_2 carbon emission* percent soc capacity kwp
     post_code zip plz (?<=.)max max(?=.) maxim* minim* forecast* prognos* previous vorjahr* weekday
-    wochentag year month week quarter season latitude longitude unnamed row version multiplier
-    constant"""
+    wochentag ^(year|month|week|quarter|season)$ latitude longitude unnamed ^row$ ^id$ version
+    multiplier constant"""
 )
 SUBSTITUTE = Words("ersatzwert*(_kwh)? substitute(_value)?(_kwh)?")
 QUALITY = Words(
@@ -181,6 +181,8 @@ def label_meaning(text: str) -> Meaning:
     if code := _NEM_SUFFIX.fullmatch(text):
         flow = {"E": Flow.IMPORT, "B": Flow.EXPORT}.get(code[1])
         return Meaning(flow, register=text, other_energy=flow is None)
+    if fold(text) == "m 3":
+        return Meaning(other_energy=True)
     if TARIFF_LABEL.are(text):
         return Meaning(register=fold(text), by_tariff=True)
     return meaning(text)

@@ -1,13 +1,15 @@
 """Tables whose columns are known by name: orders, members, shares and prices."""
 
 import re
-from collections.abc import Mapping, Sequence
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from peerwatt.core.errors import InputError
 from peerwatt.core.members import MAX_NAME_LENGTH
+from peerwatt.meters.context import Context
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.tables.sources import read_documents
 from peerwatt.meters.tables.table import Table, UnknownLayoutError
@@ -16,6 +18,7 @@ from peerwatt.meters.tables.words import Words
 TOTAL = Words("(grand|sub)?_totals? totale totaal sum summe som suma summa gesamt* razem celkem")
 
 _HEAD_ROWS = 50
+_UNIT = re.compile(r"|-|%|[(\[]\D*[)\]]|(\S+/)?[km]?wh", re.IGNORECASE)
 _VAGUE = ("id", "name", "nr", "no", "type", "role")
 
 
@@ -45,7 +48,11 @@ def read_records(
     for name, column in columns.items():
         if [header.casefold() for header in headers].count(headers[column].casefold()) > 1:
             raise InputError(f"{table.where(row)} has two columns for the {name}; remove one")
-    table = table.under(row, headers, row + 1)
+    first = row + 1
+    if first < len(table) and all(map(_UNIT.fullmatch, table.row(first))):
+        headers = [" ".join(pair).strip() for pair in zip(headers, table.row(first), strict=True)]
+        first += 1
+    table = table.under(row, headers, first)
     check_width(table)
     return _without_totals(table), columns
 
@@ -70,13 +77,28 @@ def check_width(table: Table) -> None:
 
 def name_fault(name: str) -> str | None:
     """Why a text cannot be the id of a member or meter."""
-    if not name or len(name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", name):
+    if (
+        not name.strip("`-_*#.")
+        or len(name) > MAX_NAME_LENGTH
+        or re.search(r"[\x00-\x1f\x7f]", name)
+    ):
         return f"expected an id of 1 to {MAX_NAME_LENGTH} characters, on one line"
     if re.fullmatch(r"\d([.,]\d+)?[eE]\+\d+", name):
         return (
             "a spreadsheet has rounded this number, so format the column as text and enter it again"
         )
     return None
+
+
+def warn_of_twins(names: Iterable[str], context: Context) -> None:
+    """Ids are kept as they are written, so one that is spelled in two ways makes two members."""
+    spellings: dict[str, str] = {}
+    for name in names:
+        key = re.sub(r"^0+|\s|\.$", "", unicodedata.normalize("NFKC", name).casefold())
+        if (twin := spellings.setdefault(key, name)) != name:
+            context.warn(
+                f"{twin!r} and {name!r} are read as two ids; spell them alike if they are one"
+            )
 
 
 def match_fields(headers: Sequence[str], fields: Mapping[str, Words]) -> dict[str, int]:

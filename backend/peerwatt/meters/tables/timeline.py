@@ -66,7 +66,13 @@ class Timeline:
         self._last: tuple[IntArray, IntArray] | None = None  # most meters share their times
         self.declared_step: int | None = None
         self.wall, stamps = self._read(columns.main, columns.clock)
-        self._offset = stamps.offset
+        self._offset, latest_clock = stamps.offset, stamps.latest_clock
+        if (
+            columns.at_end is not False
+            and columns.number is None
+            and _midnight_closes_its_day(self.wall)
+        ):
+            self.wall, latest_clock = self.wall + DAY * (self.wall % DAY == 0), DAY
         if columns.in_utc:
             self._offset = np.where(self._offset == NO_OFFSET, 0, self._offset)
         self._note_offsets()
@@ -78,7 +84,7 @@ class Timeline:
         elif columns.end is not None or columns.end_clock is not None:
             self._read_end()
         else:
-            self._at_end = self._stamps_are_ends(stamps.latest_clock)
+            self._at_end = self._stamps_are_ends(latest_clock)
             self._read_durations()
 
     @property
@@ -336,6 +342,14 @@ def parse_length(text: str) -> int | None:
         return None
     unit = (found[2] or ("m" if int(found[1]) <= 60 else "s"))[0]
     return int(found[1]) * {"h": HOUR, "m": 60, "s": 1}[unit]
+
+
+def _midnight_closes_its_day(wall: IntArray) -> bool:
+    """Whether days run 00:15 to 23:45 and then 00:00, which stands for 24:00."""
+    if wall[0] % DAY == 0:
+        return False
+    steps = np.diff(wall)[wall[1:] % DAY == 0]
+    return bool(steps.any() and ((steps == 0) | ((steps > -DAY) & (steps <= HOUR - DAY))).all())
 
 
 def _faults(seconds: IntArray, exists: BoolArray) -> int:
