@@ -14,6 +14,7 @@ from peerwatt.core.errors import PeerwattError
 _PANELS = {
     "Try and study": {
         "demo": "demo:demo",
+        "simulate": "simulate:simulate",
         "inspect": "inspect:inspect",
         "clear sdr": "clear_metered:sdr",
         "clear sharing": "clear_metered:sharing",
@@ -66,6 +67,9 @@ _PANELS = {
     },
     "Check the bills": {
         "history": "history:history",
+        "export": "audit:export",
+        "audit": "audit:audit",
+        "challenge": "audit:challenge",
     },
 }
 _GROUPS = {

@@ -55,6 +55,16 @@ class Traits:
     def fossil(self) -> bool:
         return bool(self.generator_kw)
 
+    def describe(self) -> str:
+        equipment = {
+            "solar": self.pv_kw,
+            "wind": self.wind_kw,
+            "generator": self.generator_kw,
+            "battery": self.battery_kwh,
+            "flexible load": self.flexible,
+        }
+        return ", ".join(name for name, has in equipment.items() if has)
+
     def as_json(self) -> Json:
         """A scenario's member, without `demand_kwh` and `generation_kwh`."""
         member: Json = {"id": self.id, "position_km": list(self.position_km)}

@@ -1,0 +1,1 @@
+"""Simulated meters and members, which use only the public HTTP API, and the demo."""
