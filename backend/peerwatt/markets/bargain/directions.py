@@ -36,7 +36,9 @@ def close_opposites(model: Model, table: FloatArray, prices: Terms) -> bool:
     """Close flows in `model` wherever `table` runs both ways. Says whether there were any."""
     terms = model.terms
     tempting = np.stack([np.minimum(terms.buy, terms.sell) < 0, terms.sell > terms.buy], axis=1)
-    clashes = tempting & (np.minimum(table[..., _INWARD], table[..., _OUTWARD]) > _OVERLAP_KWH)
+    overlap = np.minimum(table[..., _INWARD], table[..., _OUTWARD])
+    overlap[..., 0] *= 1 / model.efficiency - model.efficiency  # only what is burnt matters
+    clashes = tempting & (overlap > _OVERLAP_KWH)
     # In these slots a clash that is closed would only move to the next.
     certain = np.stack([terms.buy < 0, terms.sell > terms.buy], axis=1)
     for i in np.flatnonzero(clashes.any(axis=(1, 2))):
@@ -45,16 +47,16 @@ def close_opposites(model: Model, table: FloatArray, prices: Terms) -> bool:
         single.upper[0] = upper
         undecided = tempting & (np.minimum(upper[:, _INWARD], upper[:, _OUTWARD]) > 0)
         best = _best_one_way(single.apart(prices), undecided)
-        inward = _runs_inward(table[i] if best is None else single.table(best)[0], model, i)
+        inward = _runs_inward(
+            table[i] if best is None else single.table(best)[0], single.efficiency[0]
+        )
         slot, pair = np.nonzero(undecided & (clashes[i] | certain))
         upper[slot, np.where(inward[slot, pair], _OUTWARD[pair], _INWARD[pair])] = 0
     return bool(clashes.any())
 
 
-def _runs_inward(values: FloatArray, model: Model, i: int) -> BoolArray:
+def _runs_inward(values: FloatArray, efficiency: FloatArray) -> BoolArray:
     """(slots, 2): whether the battery fills, and whether the meter imports once it is netted."""
-    battery = model.members[i].battery
-    efficiency = battery.efficiency if battery else 1.0
     stored = values[:, Var.CHARGE] * efficiency - values[:, Var.DISCHARGE] / efficiency
     drawn = np.where(stored > 0, stored / efficiency, stored * efficiency)
     net = values[:, Var.DEMAND] - values[:, Var.GENERATION] + drawn

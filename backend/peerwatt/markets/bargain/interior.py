@@ -18,7 +18,8 @@ _MAX_STEPS = 100
 _GAP = 1e-11  # for each bound, in `Programme.money`
 _IMBALANCE = 1e-9  # as a share of a row's range
 _SLOPE_ERROR = 1e-6
-_DAMPING = 1e-7  # curvature added to each step, for directions in which the cost is flat
+_DAMPING = 1e-9  # curvature added to each step, for directions in which the cost is flat
+_PIVOT_LIFT = 1 + 1e-14  # rounding must not make a pivot negative
 _BLOCK_ROWS = 8_000  # members are eliminated in blocks, which bounds the memory
 
 
@@ -44,7 +45,7 @@ class _NormalEquations:
         band = np.zeros((len(self.diagonals), self.count), order="F")
         for k, diagonal in enumerate(self.diagonals):
             band[k, : self.count - k] = diagonal @ weights
-        band[0] *= 1 + 1e-14  # rounding must not make a pivot negative
+        band[0] *= _PIVOT_LIFT
         factor = linalg.cholesky_banded(band, lower=True, check_finite=False)
 
         def own(rhs: FloatArray) -> FloatArray:
@@ -54,7 +55,7 @@ class _NormalEquations:
             return own
         weighted = sparse.csr_array(self.shared @ sparse.diags_array(weights))
         coupling = sparse.csr_array(self.own @ weighted.T)
-        schur = (weighted @ self.shared.T).toarray() * (1 + 1e-14)
+        schur = (weighted @ self.shared.T).toarray() * _PIVOT_LIFT
         for rows in self.blocks:
             half, _ = linalg.lapack.dtbtrs(factor[:, rows], coupling[rows].toarray("F"), uplo="L")
             schur -= linalg.blas.dgemm(1.0, half, half, trans_a=1)
@@ -109,7 +110,7 @@ def solve(programme: Programme) -> Solution | None:
         slope, curvature = programme.derivatives(point.room[0])
         priced = slope + matrix.T @ point.multipliers
         imbalance = matrix @ point.room[0] - rhs
-        error = np.abs(priced - point.push[0] + point.push[1]) / (1 + np.abs(slope))
+        error = np.abs(priced - point.push[0] + point.push[1]) / (stake + point.push.sum(axis=0))
         if point.gap < _GAP and np.abs(imbalance).max() < _IMBALANCE and error.max() < _SLOPE_ERROR:
             return programme.solution(point.room[0], point.multipliers)
         try:
@@ -142,4 +143,4 @@ def _step(
     trial = towards(np.zeros_like(point.push))
     gap = point.gap
     wanted = max(gap * (point.plus(trial, 1.0).gap / gap) ** 3, _GAP / 10)
-    return point.plus(towards((wanted * point.stake - trial.room * trial.push) / point.room), 0.995)
+    return point.plus(towards((wanted * point.stake - trial.room * trial.push) / point.room), 0.99)

@@ -48,7 +48,7 @@ class Model:
         self._utility, self._discomfort, self._ideal, self._unrewarded, self._stored = (
             np.zeros(self.shape[:2]) for _ in range(5)
         )
-        self._efficiency, self._retention = np.ones((2, len(members), 1))
+        self.efficiency, self._retention = np.ones((2, len(members), 1))
         for i, member in enumerate(members):
             self._add_demand(i, member)
             self._add_rewards(i, member)
@@ -97,7 +97,7 @@ class Model:
         low[:, Var.LEVEL], high[:, Var.LEVEL] = battery.min_kwh, battery.capacity_kwh
         low[-1, Var.LEVEL] = battery.initial_kwh
         self.cost[i, :, Var.CHARGE : Var.DISCHARGE + 1] = battery.wear_cost + self.terms.tie_break
-        self._efficiency[i], self._retention[i] = battery.efficiency, battery.retention(hours)
+        self.efficiency[i], self._retention[i] = battery.efficiency, battery.retention(hours)
         self._stored[i, 0] = battery.initial_kwh * battery.retention(hours)
 
     def table(self, values: FloatArray) -> FloatArray:
@@ -149,8 +149,8 @@ class Model:
         entries: list[tuple[ArrayLike, ArrayLike, ArrayLike]] = [
             *((meter, x[..., v], 1) for v in (Var.DEMAND, Var.CHARGE, Var.SURPLUS)),
             *((meter, x[..., v], -1) for v in (Var.GENERATION, Var.DISCHARGE, Var.DEFICIT)),
-            (storage, x[..., Var.CHARGE], -self._efficiency),
-            (storage, x[..., Var.DISCHARGE], 1 / self._efficiency),
+            (storage, x[..., Var.CHARGE], -self.efficiency),
+            (storage, x[..., Var.DISCHARGE], 1 / self.efficiency),
             (total, x[..., Var.DEMAND], -np.sign(self._ideal)),
             (unrewarded, x[..., Var.DEMAND], -self._unrewarded),
         ]
