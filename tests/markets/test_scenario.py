@@ -1,3 +1,5 @@
+from datetime import datetime
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -100,3 +102,9 @@ def test_a_battery_carried_over_is_valid_input(energy, level, fade, leak):
     day = {"charge_kwh": [energy], "discharge_kwh": [energy], "level_kwh": [level]}
     after = carry_over(BATTERY | {"fade_per_cycle": fade, "self_discharge": leak}, day)
     assert household(battery=after).battery.initial_kwh <= max(level, 1)
+
+
+@pytest.mark.parametrize("start", ["2025-06-01T00:00+05:30", "2025-06-01T00:30+05:30"])
+def test_slots_may_follow_local_or_utc_hours(start):
+    read = parse_scenario(scenario_json({"id": "ann", "demand_kwh": [1]}) | {"start": start})
+    assert read.calendar.start(read.span.first) == datetime.fromisoformat(start)

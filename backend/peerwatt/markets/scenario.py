@@ -76,7 +76,7 @@ def parse_household(data: Json, slots: int, slot_hours: float) -> Household:
 
 
 def parse_scenario(data: Json) -> Scenario:
-    if isinstance(data, dict) and data.get("version") not in (None, 1):
+    if isinstance(data, dict) and Fields(data).number("version", 1) != 1:
         raise Fields(data).error("version", "is not 1, the only one that this release reads")
     given = Fields.of(data, _SCENARIO_FIELDS)
     calendar, first = _start(given)
@@ -121,6 +121,8 @@ def _start(given: Fields) -> tuple[Calendar, int]:
     zone = given.text("timezone") if "timezone" in given else moment.tzname() or "UTC"
     calendar = Calendar(int(minutes), zone)
     seconds = moment.replace(tzinfo=moment.tzinfo or calendar.tz).timestamp()
+    if "timezone" not in given and seconds % calendar.slot_seconds == 0 and calendar.offset:
+        calendar = Calendar(int(minutes))  # UTC's slots, written with an offset such as +05:30
     first = calendar.slot_at(seconds)
     if not 0 <= first <= SLOT_LIMIT - MAX_ROUND_SLOTS:
         raise given.error("start", f"is {text}, too far from today; check the year")
