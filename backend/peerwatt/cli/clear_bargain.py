@@ -39,9 +39,8 @@ def bargain(
     """Schedule batteries and flexible demand together, and share the gain by bargaining."""
     from dataclasses import replace
 
-    from peerwatt.cli.clear_metered import parse_charge
     from peerwatt.core.errors import InputError
-    from peerwatt.core.units import MICRO
+    from peerwatt.core.units import MICRO, parse_charge
     from peerwatt.markets.bargain import clear
     from peerwatt.markets.scenario import parse_scenario
     from peerwatt.meters.json_file import read_json

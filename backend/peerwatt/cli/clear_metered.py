@@ -10,6 +10,7 @@ from peerwatt.cli.file_options import with_hints
 from peerwatt.cli.options import AsJson, Buy, GridFee, LocalFee, MeterFiles, Sell
 from peerwatt.cli.output import print_facts, print_json, print_summary, print_table, warn
 from peerwatt.core.errors import InputError
+from peerwatt.core.units import parse_charge
 
 if TYPE_CHECKING:
     from peerwatt.core.clearing import Json
@@ -114,16 +115,6 @@ def sharing(
     table = read_shares(shares, calendar, hints).over(span, readings.members) if shares else None
     result = clear(readings, replace(tariff, local=local), key.value, table)
     print_summary(result.summary(), as_json)
-
-
-def parse_charge(text: str, flag: str) -> int:
-    """A fee or tax per kWh, in millionths."""
-    from peerwatt.core.units import MAX_PRICE, to_micro
-
-    charge = to_micro(text, flag, MAX_PRICE)
-    if charge < 0:
-        raise InputError(f"{flag} is {text}; expected zero or more")
-    return charge
 
 
 def _load(

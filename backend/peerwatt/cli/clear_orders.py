@@ -66,9 +66,9 @@ def _clear(
 ) -> "Json":
     from dataclasses import replace
 
-    from peerwatt.cli.clear_metered import parse_charge
     from peerwatt.core.calendar import Span
     from peerwatt.core.tariff import Tariff
+    from peerwatt.core.units import parse_charge
     from peerwatt.markets.auction import CO2_PER_KWH, clear
     from peerwatt.markets.grid import with_fees
     from peerwatt.meters.orders import read_orders

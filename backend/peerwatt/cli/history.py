@@ -29,10 +29,7 @@ def history(
     home = place.home()
     period = home.calendar.period(start, stop)
     with progress() as report, open_community(home, progress=report) as community:
-        found = History(community, period)
-        summary = found.summary(member)
-        if trades:
-            summary["trades"] = list(found.trades(member))
+        summary = History(community, period).summary(member, trades)
     if as_json:
         print_json(summary)
         return

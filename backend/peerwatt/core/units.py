@@ -26,6 +26,14 @@ def to_micro(value: str | int | float | Decimal, what: str, limit: int = MAX_AMO
     return int((number * MICRO).to_integral_value(ROUND_HALF_EVEN))
 
 
+def parse_charge(text: str, what: str) -> int:
+    """A fee or tax per kWh, in millionths."""
+    charge = to_micro(text, what, MAX_PRICE)
+    if charge < 0:
+        raise InputError(f"{what} is {text}; expected zero or more")
+    return charge
+
+
 def from_micro(value: int) -> float:
     """Whole units, for JSON and charts."""
     return int(value) / MICRO

@@ -11,12 +11,13 @@ from peerwatt.core.calendar import Span
 from peerwatt.core.clearing import Json
 from peerwatt.core.errors import InputError
 from peerwatt.core.tariff import Tariff
+from peerwatt.core.units import parse_charge
 from peerwatt.markets.scenario import Scenario
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.tariffs import is_price_file
 from peerwatt.oracle.config import Market
 from peerwatt.oracle.mechanisms import mechanism
-from peerwatt.oracle.offers import Offer, Offers, parse_charge
+from peerwatt.oracle.offers import Offer, Offers
 from peerwatt.oracle.sources import Sources, series_of
 
 

@@ -56,7 +56,7 @@ class History:
             alone += baseline(flows(lines, record.span, members).net, record.terms.tariff)
         return Clearing(self.roster.ids, Lines.join(parts), alone)
 
-    def summary(self, member_id: str | None = None) -> Json:
+    def summary(self, member_id: str | None = None, trades: bool = False) -> Json:
         """The community's `totals` and `rounds`, and the bills of all `members` or of one."""
         wanted = member_id and self.roster[member_id].id
         clearing = self.clearing()
@@ -65,7 +65,8 @@ class History:
         summary["totals"] |= {"rounds": len(settled), "lines": len(clearing.lines)}
         if wanted:
             summary["members"] = {wanted: summary["members"][wanted]}
-        return summary | {"rounds": [self.describe(record) for record in settled]}
+        summary["rounds"] = [self.describe(record) for record in settled]
+        return summary | {"trades": list(self.trades(member_id))} if trades else summary
 
     def trades(self, member_id: str | None = None, private: bool = False) -> Iterator[Json]:
         """Single lines. With `private`, other members go by their numbers on the chain."""

@@ -15,7 +15,7 @@ from peerwatt.core.errors import InputError
 from peerwatt.core.ledger import Kind
 from peerwatt.core.prices import Prices
 from peerwatt.core.tariff import Tariff
-from peerwatt.core.units import MAX_PRICE, to_micro
+from peerwatt.core.units import parse_charge
 from peerwatt.markets.sharing import agreed_prices
 from peerwatt.meters.hints import NO_HINTS, Hints
 from peerwatt.meters.shares import Shares, read_shares
@@ -127,10 +127,3 @@ class Offers:
         if key == "dynamic" or not path:
             return None
         return read_shares(self._base / path, self._calendar, self._hints)
-
-
-def parse_charge(text: str, what: str) -> int:
-    charge = to_micro(text, what, MAX_PRICE)
-    if charge < 0:
-        raise InputError(f"{what} is {text}; expected zero or more")
-    return charge
