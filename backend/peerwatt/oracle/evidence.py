@@ -1,4 +1,4 @@
-"""Exports what an audit needs beside the chain, as lines of JSON. `docs/trust.md` has the format."""
+"""Exports what an audit needs beside the chain, as JSON lines. See `docs/trust.md`."""
 
 import json
 from collections.abc import Iterable, Iterator

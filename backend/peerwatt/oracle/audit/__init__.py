@@ -1,0 +1,1 @@
+"""Checks the chain against the signed inputs, trusting neither the oracle nor its files."""
