@@ -59,7 +59,11 @@ contract Arbiter is Notary, Multicall {
     constructor(Registry registry_, uint256 challengeWindow) Notary(registry_, challengeWindow) {}
 
     /// @notice The member was billed for other energy than their meter signed.
-    function challengeEnergy(Exhibit calldata exhibit, Readings calldata readings, Proof calldata proof) external {
+    function challengeEnergy(
+        Exhibit calldata exhibit,
+        Readings calldata readings,
+        Proof calldata proof
+    ) external {
         uint256 member = readings.header.member;
         (Round memory state, Terms memory terms) = _examine(exhibit);
         require(state.delivered, RuleDoesNotApply());
@@ -67,67 +71,98 @@ contract Arbiter is Notary, Multicall {
         _checkBinding(Messages.seal(readings), proof, exhibit.slot, state.cutoff);
 
         uint256 index = exhibit.slot - readings.header.firstSlot;
-        int256 metered = int256(uint256(readings.imports[index])) - int256(uint256(readings.exports[index]));
+        int256 metered =
+            int256(uint256(readings.imports[index])) - int256(uint256(readings.exports[index]));
         Position memory billed = Positions.ofMember(exhibit.lines, exhibit.slot, member);
-        bool wrong = billed.taken.energy - billed.given.energy != metered || _isPadded(billed, metered, terms.rules);
+        bool wrong =
+            billed.taken.energy - billed.given.energy != metered ||
+                _isPadded(billed, metered, terms.rules);
 
         _decide(wrong, exhibit.round, member, exhibit.slot, Ground.Energy);
     }
 
     /// @notice The member paid or got another price than the SDR rule gives for the billed energy.
-    function challengePrice(Exhibit calldata exhibit, uint256 member, bytes calldata prices) external {
+    function challengePrice(
+        Exhibit calldata exhibit,
+        uint256 member,
+        bytes calldata prices
+    ) external {
         (, Terms memory terms) = _examine(exhibit);
         require(terms.rules & SDR_PRICES != 0, RuleDoesNotApply());
-        require(registry.standingOf(member).meets(exhibit.round, exhibit.round + terms.slotCount), NotAMember());
+        require(
+            registry.standingOf(member).meets(exhibit.round, exhibit.round + terms.slotCount),
+            NotAMember()
+        );
         Prices.check(prices, terms.pricesHash);
 
-        (int256 buy, int256 sell,) = Prices.ofSlot(prices, exhibit.slot - exhibit.round);
-        uint64[] memory standings = registry.standings();
-        int256[] memory net = Positions.netEnergies(exhibit.lines, exhibit.slot, standings.length);
-        int256 price = SdrRule.priceFor(member, net, standings, terms.rules & CONSUMERS_ONLY != 0, buy, sell);
-        Position memory billed = Positions.ofMember(exhibit.lines, exhibit.slot, member);
-        int256 excess = (billed.taken.amount - billed.given.amount) * MICRO - (net[member] * price) / SdrRule.PRECISION;
+        (int256 buy, int256 sell, ) = Prices.ofSlot(prices, exhibit.slot - exhibit.round);
+        (int256[] memory net, int256 cost) = Positions.netEnergies(
+            exhibit.lines,
+            exhibit.slot,
+            registry.accountCount(),
+            member
+        );
+        uint256[] memory mayBuy;
+        if (terms.rules & CONSUMERS_ONLY != 0) mayBuy = registry.consumers();
+        int256 price = SdrRule.priceFor(member, net, mayBuy, buy, sell);
+        int256 excess = cost * MICRO - (net[member] * price) / SdrRule.PRECISION;
         bool wrong = SignedMath.abs(excess) > uint256(ROUNDING_BOUND * MICRO);
 
         _decide(wrong, exhibit.round, member, exhibit.slot, Ground.Price);
     }
 
     /// @notice The member's peer trades go past the quantity or the limit price of their orders.
-    function challengeOrder(Exhibit calldata exhibit, Orders calldata orders, Proof calldata proof) external {
+    function challengeOrder(
+        Exhibit calldata exhibit,
+        Orders calldata orders,
+        Proof calldata proof
+    ) external {
         uint256 member = orders.header.member;
         (Round memory state, Terms memory terms) = _examine(exhibit);
         require(terms.rules & SIGNED_ORDERS != 0, RuleDoesNotApply());
         _checkBinding(Messages.seal(orders), proof, exhibit.slot, state.cutoff);
 
-        int256 tax = registry.standingOf(member).isFossil() ? int256(uint256(terms.carbonTax)) : int256(0);
+        int256 tax =
+            registry.standingOf(member).isFossil() ? int256(uint256(terms.carbonTax)) : int256(0);
         Position memory billed = Positions.ofMember(exhibit.lines, exhibit.slot, member);
-        bool wrong = OrderLimits.exceeded(orders.orders, exhibit.slot, false, billed.taken, 0)
-            || OrderLimits.exceeded(orders.orders, exhibit.slot, true, billed.given, tax);
+        bool wrong =
+            OrderLimits.exceeded(orders.orders, exhibit.slot, false, billed.taken, 0) ||
+                OrderLimits.exceeded(orders.orders, exhibit.slot, true, billed.given, tax);
 
         _decide(wrong, exhibit.round, member, exhibit.slot, Ground.Order);
     }
 
     /// @notice The plan costs the member more than the cap that they signed.
     /// @param planTotals The totals in the plan's `RoundClosed` event.
-    function challengePaymentCap(bytes calldata planTotals, Forecast calldata forecast, Proof calldata proof) external {
+    function challengePaymentCap(
+        bytes calldata planTotals,
+        Forecast calldata forecast,
+        Proof calldata proof
+    ) external {
         (uint256 member, uint32 round) = (forecast.header.member, forecast.header.firstSlot);
         Round memory state = IClearinghouse(clearinghouse).roundOf(round);
-        require(IClearinghouse(clearinghouse).termsOf(round).rules & PAYMENT_CAP != 0, RuleDoesNotApply());
+        require(
+            IClearinghouse(clearinghouse).termsOf(round).rules & PAYMENT_CAP != 0,
+            RuleDoesNotApply()
+        );
         Totals.check(planTotals, state.planTotals);
         _checkBinding(Messages.seal(forecast), proof, round, state.cutoff);
 
         // A member with no lines is owed nothing, whatever their cap.
-        bool wrong = Totals.hasLines(planTotals, member) && Totals.costOf(planTotals, member) > forecast.paymentCap;
+        bool wrong =
+            Totals.hasLines(planTotals, member) &&
+                Totals.costOf(planTotals, member) > forecast.paymentCap;
 
         _decide(wrong, round, member, round, Ground.PaymentCap);
     }
 
     /// @notice What sellers get and buyers pay under the SDR rule, in millionths times 10**18.
-    function sdrPrices(uint64 supply, uint64 demand, int40 buy, int40 sell)
-        external
-        pure
-        returns (int256 sellers, int256 buyers)
-    {
+    function sdrPrices(
+        uint64 supply,
+        uint64 demand,
+        int40 buy,
+        int40 sell
+    ) external pure returns (int256 sellers, int256 buyers) {
         return SdrRule.prices(int256(uint256(supply)), int256(uint256(demand)), buy, sell);
     }
 
@@ -138,7 +173,9 @@ contract Arbiter is Notary, Multicall {
     }
 
     /// @dev Reverts unless the exhibit holds all lines of its slot in the revision in force.
-    function _examine(Exhibit calldata exhibit) private view returns (Round memory state, Terms memory terms) {
+    function _examine(
+        Exhibit calldata exhibit
+    ) private view returns (Round memory state, Terms memory terms) {
         state = IClearinghouse(clearinghouse).roundOf(exhibit.round);
         terms = IClearinghouse(clearinghouse).termsOf(exhibit.round);
         bytes32 part = Runs.partHash(exhibit.firstSlot, exhibit.endSlot, exhibit.lines);
@@ -149,14 +186,22 @@ contract Arbiter is Notary, Multicall {
             found = found || exhibit.parts[i] == part;
         }
         require(found && chain == state.partsHash, NotTheCommittedLines());
-        require(exhibit.firstSlot <= exhibit.slot && exhibit.slot < exhibit.endSlot, NotTheCommittedLines());
+        require(
+            exhibit.firstSlot <= exhibit.slot && exhibit.slot < exhibit.endSlot,
+            NotTheCommittedLines()
+        );
     }
 
     /// @dev Lines that cancel in energy but not in money: buying and selling the same kWh, or fees
-    /// on energy that never flowed. Only a hub, whose cost the SDR rule fixes, or a plan may do both.
-    function _isPadded(Position memory billed, int256 metered, uint8 rules) private pure returns (bool) {
+    /// on energy that never flowed. Only a plan may buy and sell, or a hub, whose cost SDR fixes.
+    function _isPadded(
+        Position memory billed,
+        int256 metered,
+        uint8 rules
+    ) private pure returns (bool) {
         if (billed.taken.gridEnergy > 0 && billed.given.gridEnergy > 0) return true;
-        if (rules & CLEARS_AHEAD != 0) return billed.feeEnergy > billed.taken.energy + billed.given.energy;
+        if (rules & CLEARS_AHEAD != 0)
+            return billed.feeEnergy > billed.taken.energy + billed.given.energy;
         if (uint256(billed.feeEnergy) > SignedMath.abs(metered)) return true;
         return rules & SDR_PRICES == 0 && billed.taken.energy > 0 && billed.given.energy > 0;
     }

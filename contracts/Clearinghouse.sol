@@ -1,11 +1,14 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.28;
 
+/* solhint-disable immutable-vars-naming */
+
 import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Multicall} from "@openzeppelin/contracts/utils/Multicall.sol";
 import {Arbiter} from "./Arbiter.sol";
 import {IClearinghouse} from "./IClearinghouse.sol";
+import {Bitmap, Bitmaps} from "./libraries/Bitmaps.sol";
 import {LineChecks} from "./libraries/LineChecks.sol";
 import {Prices} from "./libraries/Prices.sol";
 import {Run, Runs} from "./libraries/Runs.sol";
@@ -25,6 +28,7 @@ import {CLEARS_AHEAD, Kind, Line, Phase, Round, Terms} from "./Types.sol";
 /// terms, and a half-sent revision moves nothing. Trusted until challenged or audited: that the
 /// lines follow from the signed inputs. Trusted outright: the operator's terms.
 contract Clearinghouse is IClearinghouse, Treasury, Multicall {
+    using Bitmaps for Bitmap;
     using Runs for bytes;
     using Standings for uint64;
     using Totals for bytes;
@@ -45,8 +49,9 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
 
     uint256 public constant VERSION = 1;
     uint256 public constant MAX_ROUND_SLOTS = 300;
-    /// @notice Small enough that a challenge, which must repeat a part, fits in a transaction.
-    uint256 public constant MAX_PART_BYTES = 200_000;
+    /// @notice With these, a challenge, which must go through a whole part, fits in a transaction.
+    uint256 public constant MAX_PART_BYTES = 140_000;
+    uint256 public constant MAX_PART_RUNS = 4_000;
 
     // The kinds that depend on the meters, and so are no part of a plan.
     uint256 private constant METERED_KINDS =
@@ -64,12 +69,30 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
     Draft private _draft;
     mapping(uint256 round => Terms) private _terms;
     mapping(uint256 round => Round) private _rounds;
-    mapping(uint256 word => uint256 bits) private _slotsTaken;
+    mapping(uint256 round => uint256 number) private _plannedInBlock;
+    Bitmap private _slotsTaken;
 
-    event TermsPublished(uint32 indexed round, Terms terms, bytes prices, string mechanism, bytes32 optionsHash);
-    event LinesAppended(uint32 indexed round, uint24 indexed revision, uint32 firstSlot, uint32 endSlot, bytes lines);
+    event TermsPublished(
+        uint32 indexed round,
+        Terms terms,
+        bytes prices,
+        string mechanism,
+        bytes32 optionsHash
+    );
+    event LinesAppended(
+        uint32 indexed round,
+        uint24 indexed revision,
+        uint32 firstSlot,
+        uint32 endSlot,
+        bytes lines
+    );
     event RoundClosed(
-        uint32 indexed round, uint24 indexed revision, bool delivered, bytes32 inputsRoot, uint64 cutoff, bytes totals
+        uint32 indexed round,
+        uint24 indexed revision,
+        bool delivered,
+        bytes32 inputsRoot,
+        uint64 cutoff,
+        bytes totals
     );
     /// @notice A member's latest event for a round names the revision in force, and its whole cost.
     event MemberSettled(uint256 indexed id, uint32 indexed round, uint24 revision, int256 netCost);
@@ -103,9 +126,12 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
         _;
     }
 
-    constructor(Registry registry_, IERC20Metadata token_, uint256 challengeWindow_, uint256 challengeReward_)
-        Treasury(registry_, token_)
-    {
+    constructor(
+        Registry registry_,
+        IERC20Metadata token_,
+        uint256 challengeWindow_,
+        uint256 challengeReward_
+    ) Treasury(registry_, token_) {
         require(challengeWindow_ >= 1 minutes && challengeWindow_ <= 365 days, BadWindow());
         challengeWindow = challengeWindow_;
         challengeReward = challengeReward_;
@@ -113,7 +139,7 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
         arbiter = new Arbiter(registry_, challengeWindow_);
     }
 
-    /// @notice Sets a round's tariff and rules. They can be replaced until its first revision closes.
+    /// @notice Sets a round's tariff and rules, which can change until its first revision closes.
     /// @param optionsHash Commits to the mechanism's further options, such as a sharing key.
     function publishTerms(
         uint32 round,
@@ -124,12 +150,18 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
     ) external onlyOperator {
         uint256 count = terms.slotCount;
         uint256 published = _terms[round].slotCount;
-        require(count > 0 && count <= MAX_ROUND_SLOTS && round + count <= Standings.NEVER, BadTerms());
-        require(prices.length == count * Prices.WIDTH && (published == 0 || published == count), BadTerms());
+        require(
+            count > 0 && count <= MAX_ROUND_SLOTS && round + count <= Standings.NEVER,
+            BadTerms()
+        );
+        require(
+            prices.length == count * Prices.WIDTH && (published == 0 || published == count),
+            BadTerms()
+        );
         Prices.check(prices, terms.pricesHash);
         require(_rounds[round].phase == Phase.Unsettled, TermsFrozen());
 
-        if (published == 0) _takeSlots(round, round + count);
+        if (published == 0) require(_slotsTaken.add(round, round + count), SlotTaken());
         if (_draft.round == round) _draft.revision = 0;
         _terms[round] = terms;
 
@@ -140,19 +172,36 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
     /// @param revision One more than the round's last, so that a transaction sent twice fails.
     /// @param delivered False for the plan of a mechanism that clears ahead.
     /// @param inputsRoot The Merkle root of the signed messages that the lines follow from.
-    /// @param cutoff Every message received up to then, in microseconds, has been taken into account.
-    function open(uint32 round, uint24 revision, bool delivered, bytes32 inputsRoot, uint64 cutoff)
-        external
-        onlyOracle
-    {
+    /// @param cutoff Every message received up to then, in microseconds, is taken into account.
+    function open(
+        uint32 round,
+        uint24 revision,
+        bool delivered,
+        bytes32 inputsRoot,
+        uint64 cutoff
+    ) external onlyOracle {
         Round storage state = _rounds[round];
         require(_terms[round].slotCount > 0, NoTerms());
         require(revision == state.opened + 1, WrongRevision());
         require(bond >= challengeReward, BondTooLow());
-        require(delivered || (_terms[round].rules & CLEARS_AHEAD != 0 && !state.planLocked), PlanNotAllowed());
+        require(
+            delivered || (_terms[round].rules & CLEARS_AHEAD != 0 && !state.planLocked),
+            PlanNotAllowed()
+        );
 
         state.opened = revision;
-        _draft = Draft(round, revision, round, uint16(registry.accountCount()), delivered, cutoff, inputsRoot, 0, 0, 0);
+        _draft = Draft(
+            round,
+            revision,
+            round,
+            uint16(registry.accountCount()),
+            delivered,
+            cutoff,
+            inputsRoot,
+            0,
+            0,
+            0
+        );
     }
 
     /// @notice Checks and records all lines of the slots from `firstSlot` up to `endSlot`.
@@ -168,16 +217,22 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
     ) external onlyOracle {
         Draft storage sent = _currentDraft(round, revision);
         Terms memory terms = _terms[round];
-        require(firstSlot == sent.nextSlot && firstSlot < endSlot && endSlot <= round + terms.slotCount, SlotOutOfOrder());
+        require(
+            firstSlot == sent.nextSlot && firstSlot < endSlot && endSlot <= round + terms.slotCount,
+            SlotOutOfOrder()
+        );
         require(lines.length <= MAX_PART_BYTES, PartTooLarge());
         Prices.check(prices, terms.pricesHash);
         totals.check(sent.totals);
 
         int256[] memory running = totals.unpack(sent.accounts);
         _tally(terms, endSlot, prices, lines, running);
-        if (terms.carbonTax > 0) LineChecks.checkCarbonTax(lines, registry.standings());
+        if (terms.carbonTax > 0)
+            LineChecks.checkCarbonTax(lines, registry.fossilSellers(), running.length);
         sent.totals = Totals.digest(running);
-        sent.partsHash = keccak256(abi.encode(sent.partsHash, Runs.partHash(firstSlot, endSlot, lines)));
+        sent.partsHash = keccak256(
+            abi.encode(sent.partsHash, Runs.partHash(firstSlot, endSlot, lines))
+        );
         sent.nextSlot = endSlot;
 
         emit LinesAppended(round, revision, firstSlot, endSlot, lines);
@@ -190,17 +245,26 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
         require(sent.nextSlot == round + _terms[round].slotCount, SlotOutOfOrder());
         require(state.phase != Phase.Posting && state.phase != Phase.Releasing, WrongPhase());
         totals.check(sent.totals);
-        _checkMembers(totals, round, sent.nextSlot);
+        _checkMembers(totals, sent);
 
         if (!sent.delivered) {
-            (state.planLocked, state.planHash, state.planTotals) = (true, sent.planHash, sent.totals);
+            (state.planLocked, state.planHash, state.planTotals) = (
+                true,
+                sent.planHash,
+                sent.totals
+            );
+            _plannedInBlock[round] = block.number;
         } else if (_terms[round].rules & CLEARS_AHEAD != 0) {
             require(state.planTotals != 0 && state.planHash == sent.planHash, PlanChanged());
             state.planLocked = true;
         }
         if (state.phase == Phase.Unsettled || state.phase == Phase.Released) ++openRounds;
         (state.phase, state.revision, state.delivered) = (Phase.Posting, revision, sent.delivered);
-        (state.cutoff, state.partsHash, state.nextTotals) = (sent.cutoff, sent.partsHash, sent.totals);
+        (state.cutoff, state.partsHash, state.nextTotals) = (
+            sent.cutoff,
+            sent.partsHash,
+            sent.totals
+        );
         _draft.revision = 0;
 
         emit RoundClosed(round, revision, sent.delivered, sent.inputsRoot, sent.cutoff, totals);
@@ -209,41 +273,66 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
     /// @notice Writes a closed or voided revision to the next `count` accounts, as pending money.
     /// @param released The totals of the revision released last, if any.
     /// @param posted Those of the revision that is being replaced, if any.
-    function post(uint32 round, bytes calldata released, bytes calldata posted, bytes calldata next, uint256 count)
-        external
-    {
+    function post(
+        uint32 round,
+        bytes calldata released,
+        bytes calldata posted,
+        bytes calldata next,
+        uint256 count
+    ) external {
         Round storage state = _rounds[round];
         require(state.phase == Phase.Posting, WrongPhase());
         released.check(state.releasedTotals);
         posted.check(state.postedTotals);
         next.check(state.nextTotals);
 
-        (uint256 id, uint256 end, bool last) = _page(state, Math.max(posted.length, next.length), count);
+        (uint256 first, uint256 end, bool last) = _page(
+            state,
+            Math.max(posted.length, next.length),
+            count
+        );
         uint24 revision = state.revision;
         Sums memory sums = _sums;
-        for (; id < end; ++id) {
-            if (!next.hasLines(id) && !posted.hasLines(id) && !released.hasLines(id)) continue;
-            int256 paid = released.costOf(id);
-            _repost(sums, id, posted.costOf(id) - paid, next.costOf(id) - paid);
-            emit MemberSettled(id, round, revision, next.costOf(id));
+        for (uint256 id = first; id < end; ++id) {
+            (int256 paid, int256 old, int256 fresh) = (
+                released.entry(id),
+                posted.entry(id),
+                next.entry(id)
+            );
+            if (paid | old | fresh == 0) continue; // no lines in any of them
+            (paid, old, fresh) = (paid >> 1, old >> 1, fresh >> 1);
+            unchecked {
+                _repost(sums, id, old - paid, fresh - paid);
+            }
+            emit MemberSettled(id, round, revision, fresh);
         }
         _sums = sums;
         if (last) _finishPosting(round, state);
     }
 
     /// @notice Makes the money of an unchallenged round final, for the next `count` accounts.
-    function release(uint32 round, bytes calldata released, bytes calldata posted, uint256 count) external {
+    function release(
+        uint32 round,
+        bytes calldata released,
+        bytes calldata posted,
+        uint256 count
+    ) external {
         Round storage state = _rounds[round];
-        require(state.phase == Phase.Releasing || (state.phase == Phase.Pending && state.delivered), WrongPhase());
+        require(
+            state.phase == Phase.Releasing || (state.phase == Phase.Pending && state.delivered),
+            WrongPhase()
+        );
         require(block.timestamp >= state.since + challengeWindow, TooEarly());
         released.check(state.releasedTotals);
         posted.check(state.postedTotals);
 
-        (uint256 id, uint256 end, bool last) = _page(state, posted.length, count);
+        (uint256 first, uint256 end, bool last) = _page(state, posted.length, count);
         Sums memory sums = _sums;
-        for (; id < end; ++id) {
-            int256 cost = posted.costOf(id) - released.costOf(id);
-            if (cost != 0) _release(sums, id, cost);
+        for (uint256 id = first; id < end; ++id) {
+            unchecked {
+                int256 cost = posted.costOf(id) - released.costOf(id);
+                if (cost != 0) _release(sums, id, cost);
+            }
         }
         _sums = sums;
         state.phase = Phase.Releasing;
@@ -254,12 +343,20 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
     /// released last. `post` must follow.
     function void(uint32 round) external {
         Round storage state = _rounds[round];
-        require(state.phase == Phase.Held || (state.phase == Phase.Pending && !state.delivered), WrongPhase());
+        require(
+            state.phase == Phase.Held || (state.phase == Phase.Pending && !state.delivered),
+            WrongPhase()
+        );
         require(block.timestamp >= state.since + abandonTime, TooEarly());
 
         emit RoundVoided(round, state.revision, state.releasedRevision);
-        (state.phase, state.revision, state.planLocked) = (Phase.Posting, state.releasedRevision, false);
+        (state.phase, state.revision, state.planLocked) = (
+            Phase.Posting,
+            state.releasedRevision,
+            false
+        );
         (state.nextTotals, state.delivered) = (state.releasedTotals, state.releasedRevision != 0);
+        (state.partsHash, state.cutoff) = (0, 0);
     }
 
     /// @inheritdoc IClearinghouse
@@ -309,17 +406,24 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
         bytes calldata lines,
         int256[] memory totals
     ) private {
-        (uint256 round, uint256 slot, bytes32 planHash) = (_draft.round, _draft.nextSlot, _draft.planHash);
+        (uint256 round, uint256 slot, bytes32 planHash) = (
+            _draft.round,
+            _draft.nextSlot,
+            _draft.planHash
+        );
         uint256 allowed = _draft.delivered ? terms.kinds : terms.kinds & ~METERED_KINDS;
         uint256 planned = terms.rules & CLEARS_AHEAD == 0 ? 0 : ~METERED_KINDS;
         Run memory run;
-        while (lines.advance(run)) {
+        for (uint256 count; lines.advance(run);) {
             require(run.slot >= slot && run.slot < endSlot, SlotOutOfOrder());
             slot = run.slot;
             uint256 kind = 1 << uint8(run.kind);
             require(allowed & kind != 0, KindNotAllowed(slot));
-            LineChecks.tally(lines, run, terms, prices, round, totals);
-            if (planned & kind != 0) planHash = keccak256(bytes.concat(planHash, lines[run.start - Runs.HEADER:run.end]));
+            unchecked {
+                require(++count <= MAX_PART_RUNS, PartTooLarge());
+                LineChecks.tally(lines, run, terms, prices, slot - round, totals);
+            }
+            if (planned & kind != 0) planHash = lines.chain(run, planHash);
         }
         if (planned != 0) _draft.planHash = planHash;
     }
@@ -328,7 +432,10 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
         state.postedTotals = state.nextTotals;
         if (state.revision == state.releasedRevision) return _finishReleasing(round, state);
         // The window cannot pass before the meters have had their say.
-        uint256 start = Math.max(block.timestamp, registry.slotStart(round + _terms[round].slotCount));
+        uint256 start = Math.max(
+            block.timestamp,
+            registry.slotStart(round + _terms[round].slotCount)
+        );
         (state.phase, state.since) = (Phase.Pending, uint40(start));
         emit RoundPosted(round, state.revision, start);
     }
@@ -348,10 +455,11 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
         return state.revision;
     }
 
-    function _page(Round storage state, uint256 totalsBytes, uint256 count)
-        private
-        returns (uint256 first, uint256 end, bool last)
-    {
+    function _page(
+        Round storage state,
+        uint256 totalsBytes,
+        uint256 count
+    ) private returns (uint256 first, uint256 end, bool last) {
         uint256 accounts = totalsBytes / Totals.WIDTH;
         first = state.cursor;
         end = first + Math.min(count, accounts - first);
@@ -359,25 +467,23 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
         state.cursor = last ? 0 : uint16(end);
     }
 
-    function _takeSlots(uint256 slot, uint256 end) private {
-        while (slot < end) {
-            uint256 count = Math.min(end - slot, 256 - (slot % 256));
-            uint256 bits = (type(uint256).max >> (256 - count)) << (slot % 256);
-            require(_slotsTaken[slot / 256] & bits == 0, SlotTaken());
-            _slotsTaken[slot / 256] |= bits;
-            slot += count;
-        }
-    }
-
     function _currentDraft(uint32 round, uint24 revision) private view returns (Draft storage) {
-        require(revision != 0 && _draft.round == round && _draft.revision == revision, NoSuchDraft());
+        require(
+            revision != 0 && _draft.round == round && _draft.revision == revision,
+            NoSuchDraft()
+        );
         return _draft;
     }
 
-    function _checkMembers(bytes calldata totals, uint256 first, uint256 end) private view {
+    /// @dev Whoever leaves after a plan is closed stays bound by it, or it could not be delivered.
+    function _checkMembers(bytes calldata totals, Draft memory sent) private view {
         uint64[] memory standings = registry.standings();
+        uint256 planned = sent.delivered ? _plannedInBlock[sent.round] : 0;
+        (uint256 first, uint256 end) = (sent.round, sent.nextSlot);
         for (uint256 id; id < standings.length; ++id) {
-            require(standings[id].meets(first, end) || !totals.hasLines(id), UnknownParty());
+            if (standings[id].meets(first, end) || !totals.hasLines(id)) continue;
+            require(planned != 0 && standings[id].joined() < end, UnknownParty());
+            require(registry.endedInBlock(id) >= planned, UnknownParty());
         }
     }
 }

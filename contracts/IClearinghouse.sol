@@ -5,7 +5,7 @@ import {Round, Terms} from "./Types.sol";
 
 /// @notice What the arbiter needs of the clearinghouse.
 interface IClearinghouse {
-    /// @notice Holds a round's money until it is corrected, and rewards the challenger from the bond.
+    /// @notice Holds a round's money until it is corrected, and pays the challenger from the bond.
     function uphold(uint32 round, uint256 challenger) external;
 
     /// @notice A round's terms. `slotCount` is zero if there are none.

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
 pragma solidity ^0.8.28;
 
+/* solhint-disable immutable-vars-naming */
+
 import {IERC20Metadata} from "@openzeppelin/contracts/token/ERC20/extensions/IERC20Metadata.sol";
 import {SafeERC20} from "@openzeppelin/contracts/token/ERC20/utils/SafeERC20.sol";
 import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
@@ -12,7 +14,7 @@ import {CARBON_FUND} from "./Types.sol";
 /// @title The clearinghouse's money: balances, debts, the operator's reserve and the oracle's bond
 /// @notice Amounts are millionths of a token. The tokens held always equal the sum of all balances,
 /// the reserve and the bond. A balance may be negative: that is a debt, which the reserve backs.
-/// Debts beyond the reserve delay what others have *earned*; they never touch what others deposited.
+/// Debts beyond the reserve delay what others have *earned*, never what they deposited.
 abstract contract Treasury is ReentrancyGuard {
     using SafeCast for int256;
     using SafeCast for uint256;
@@ -87,7 +89,11 @@ abstract contract Treasury is ReentrancyGuard {
     }
 
     /// @notice The only way out of the carbon fund. `offset` names the offset that is bought.
-    function spendCarbonFund(address to, uint256 amount, string calldata offset) external nonReentrant {
+    function spendCarbonFund(
+        address to,
+        uint256 amount,
+        string calldata offset
+    ) external nonReentrant {
         require(bytes(offset).length > 0, NoOffsetReference());
         emit CarbonFundSpent(to, amount, offset);
         _withdraw(CARBON_FUND, to, amount);
@@ -131,7 +137,8 @@ abstract contract Treasury is ReentrancyGuard {
 
     /// @notice Pending debits count against it; pending credits do not count yet.
     /// @dev Say members have earned 100, and unpaid debts leave only 60 beside the deposits.
-    /// Each can then take their deposit, and 60 % of their earnings.
+    /// Each can then take their deposit, and 60 % of their earnings. The share is worked out
+    /// afresh after every withdrawal.
     function withdrawable(uint256 id) public view returns (uint256) {
         Account memory account = _accounts[id];
         uint256 free = _positive(account.settled - _signed(account.pendingDebit));
@@ -143,23 +150,33 @@ abstract contract Treasury is ReentrancyGuard {
     /// @notice The part of the reserve that backs no debt, present or pending.
     function freeReserve() public view returns (uint256) {
         (uint256 earnings, uint256 cover) = _earningsAndCover();
-        return Math.min(_positive(reserve.toInt256() - _sums.exposure), Math.saturatingSub(cover, earnings));
+        return
+            Math.min(
+                _positive(reserve.toInt256() - _sums.exposure),
+                Math.saturatingSub(cover, earnings)
+            );
     }
 
-    /// @dev Replaces what a round has pending for an account. Costs are positive.
+    /// @dev Replaces what a round has pending for an account. Costs are positive. Here and in
+    /// `_move` every operand fits in 80 bits, so only what is stored needs a check.
     function _repost(Sums memory sums, uint256 id, int256 oldCost, int256 newCost) internal {
         Account storage account = _accounts[id];
-        uint256 oldDebit = account.pendingDebit;
-        uint256 debit = oldDebit + _positive(newCost) - _positive(oldCost);
-        uint256 credit = account.pendingCredit + _positive(-newCost) - _positive(-oldCost);
-        sums.exposure += _growth(_signed(oldDebit) - account.settled, _signed(debit) - account.settled);
-        (account.pendingDebit, account.pendingCredit) = (debit.toUint64(), credit.toUint64());
+        (int256 settled, uint256 oldDebit, uint256 credit) = (
+            account.settled,
+            account.pendingDebit,
+            account.pendingCredit
+        );
+        unchecked {
+            uint256 debit = oldDebit + _positive(newCost) - _positive(oldCost);
+            credit = credit + _positive(-newCost) - _positive(-oldCost);
+            sums.exposure += _growth(_signed(oldDebit) - settled, _signed(debit) - settled);
+            (account.pendingDebit, account.pendingCredit) = (debit.toUint64(), credit.toUint64());
+        }
     }
 
     /// @dev Makes a pending cost final.
     function _release(Sums memory sums, uint256 id, int256 cost) internal {
-        _repost(sums, id, cost, 0);
-        _move(sums, id, -cost, 0);
+        _move(sums, id, 0, cost);
     }
 
     /// @dev Counts as a deposit, since the bond is backed by tokens.
@@ -180,7 +197,7 @@ abstract contract Treasury is ReentrancyGuard {
         require(amount <= most, ExceedsWithdrawable(most));
 
         Sums memory sums = _sums;
-        _move(sums, id, -_signed(amount), -_signed(amount));
+        _move(sums, id, -_signed(amount), 0);
         _sums = sums;
 
         emit Withdrawn(id, to, amount);
@@ -189,23 +206,31 @@ abstract contract Treasury is ReentrancyGuard {
 
     function _payIn(uint256 id, uint256 amount) private {
         Sums memory sums = _sums;
-        _move(sums, id, amount.toInt256(), amount.toInt256());
+        _move(sums, id, amount.toInt256(), 0);
         _sums = sums;
     }
 
-    /// @dev Changes `settled`, and keeps `deposited` between zero and it.
-    function _move(Sums memory sums, uint256 id, int256 change, int256 depositChange) private {
+    /// @dev Changes `settled` by tokens that come or go, or by a pending cost that becomes final.
+    /// `deposited` stays between zero and it.
+    function _move(Sums memory sums, uint256 id, int256 paidIn, int256 cost) private {
         Account storage account = _accounts[id];
-        int256 before = account.settled;
-        int256 settled = before + change;
-        int256 debit = _signed(account.pendingDebit);
-        int256 ownBefore = _signed(account.deposited);
-        uint256 own = Math.min(_positive(ownBefore + depositChange), _positive(settled));
+        (int256 before, uint256 ownBefore) = (account.settled, account.deposited);
+        (uint256 debitBefore, uint256 credit) = (account.pendingDebit, account.pendingCredit);
+        unchecked {
+            int256 settled = before + paidIn - cost;
+            uint256 own = Math.min(_positive(_signed(ownBefore) + paidIn), _positive(settled));
+            uint256 debit = debitBefore - _positive(cost);
 
-        sums.credit += _growth(before, settled);
-        sums.deposited += _growth(ownBefore, _signed(own));
-        sums.exposure += _growth(debit - before, debit - settled);
-        (account.settled, account.deposited) = (settled.toInt64(), uint64(own));
+            sums.credit += _growth(before, settled);
+            sums.deposited += int80(_signed(own - ownBefore));
+            sums.exposure += _growth(_signed(debitBefore) - before, _signed(debit) - settled);
+            _accounts[id] = Account(
+                settled.toInt64(),
+                uint64(own),
+                uint64(debit),
+                uint64(credit - _positive(-cost))
+            );
+        }
     }
 
     function _collect(uint256 amount) private {
@@ -218,7 +243,10 @@ abstract contract Treasury is ReentrancyGuard {
     /// @dev What accounts hold beyond their deposits, and the tokens that are there to pay it.
     function _earningsAndCover() private view returns (uint256 earnings, uint256 cover) {
         uint256 held = Math.mulDiv(token.balanceOf(address(this)), 1e6, _tokenUnit);
-        return (_positive(_sums.credit - _sums.deposited), Math.saturatingSub(held, bond + _positive(_sums.deposited)));
+        return (
+            _positive(_sums.credit - _sums.deposited),
+            Math.saturatingSub(held, bond + _positive(_sums.deposited))
+        );
     }
 
     /// @dev A token with under six decimals can move only whole multiples of its smallest unit.
@@ -234,8 +262,9 @@ abstract contract Treasury is ReentrancyGuard {
         }
     }
 
+    /// @dev The value, or zero if it is negative. A mask is cheaper than a branch.
     function _positive(int256 value) private pure returns (uint256) {
-        return value > 0 ? uint256(value) : 0;
+        return uint256(value & ~(value >> 255));
     }
 
     /// @dev For values that are known to be small.

@@ -10,16 +10,19 @@ library OrderLimits {
     /// @notice Fills the orders in the way most lenient to the oracle: dearest bids, or cheapest
     /// asks, first. Bids for 2 kWh at 0.30 and 5 kWh at 0.20 explain 3 kWh for up to 0.80.
     /// @param tax What a fossil seller's energy is taxed; half of it raises their ask.
-    function exceeded(Order[] calldata orders, uint256 slot, bool selling, Side memory traded, int256 tax)
-        internal
-        pure
-        returns (bool)
-    {
+    function exceeded(
+        Order[] calldata orders,
+        uint256 slot,
+        bool selling,
+        Side memory traded,
+        int256 tax
+    ) internal pure returns (bool) {
         // Prices are doubled to keep half the tax whole, and negated for a seller, who then is a buyer.
         (uint256[] memory open, uint256 count) = _select(orders, slot, selling);
         int256 sign = selling ? int256(-2) : int256(2);
         int256 unfilled = traded.peerEnergy;
-        int256 limit = 2 * traded.peerLines * ROUNDING_BOUND * MICRO - (selling ? tax * unfilled : int256(0));
+        int256 limit =
+            2 * traded.peerLines * ROUNDING_BOUND * MICRO - (selling ? tax * unfilled : int256(0));
         while (unfilled > 0) {
             if (count == 0) return true;
             uint256 best;
@@ -36,15 +39,16 @@ library OrderLimits {
         return sign * traded.peerAmount * MICRO > limit;
     }
 
-    function _select(Order[] calldata orders, uint256 slot, bool selling)
-        private
-        pure
-        returns (uint256[] memory indices, uint256 count)
-    {
+    function _select(
+        Order[] calldata orders,
+        uint256 slot,
+        bool selling
+    ) private pure returns (uint256[] memory indices, uint256 count) {
         bytes32 side = selling ? keccak256("sell") : keccak256("buy");
         indices = new uint256[](orders.length);
         for (uint256 i; i < orders.length; ++i) {
-            if (orders[i].slot == slot && keccak256(bytes(orders[i].side)) == side) indices[count++] = i;
+            if (orders[i].slot == slot && keccak256(bytes(orders[i].side)) == side)
+                indices[count++] = i;
         }
     }
 }

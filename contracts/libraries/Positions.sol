@@ -7,7 +7,6 @@ import {Run, Runs} from "./Runs.sol";
 /// @notice The lines of one slot that a member pays (`taken`) or is paid for (`given`).
 struct Side {
     int256 energy;
-    int256 amount;
     int256 gridEnergy;
     int256 peerEnergy;
     int256 peerAmount;
@@ -24,53 +23,66 @@ struct Position {
 library Positions {
     using Runs for bytes;
 
-    function ofMember(bytes calldata lines, uint256 slot, uint256 member)
-        internal
-        pure
-        returns (Position memory position)
-    {
+    function ofMember(
+        bytes calldata lines,
+        uint256 slot,
+        uint256 member
+    ) internal pure returns (Position memory position) {
         Run memory run;
         while (lines.advance(run)) {
             if (run.slot != slot || run.kind > Kind.GridFee) continue;
-            for (uint256 offset = run.start; offset < run.end; offset += Runs.ENTRY) {
-                (uint256 payer, uint256 payee, int256 energy, int256 amount) = lines.entry(run, offset);
-                if (payer != member && payee != member) continue;
-                if (run.kind > Kind.HubGrid) position.feeEnergy += energy;
-                else _add(payer == member ? position.taken : position.given, run.kind, energy, amount);
-            }
+            (int256 energy, int256 amount, int256 count) = lines.sumFor(run, member);
+            if (run.kind > Kind.HubGrid) position.feeEnergy += energy;
+            else
+                _add(
+                    _pays(run, member) ? position.taken : position.given,
+                    run.kind,
+                    energy,
+                    amount,
+                    count
+                );
         }
     }
 
-    /// @notice Each account's energy taken less energy given.
-    function netEnergies(bytes calldata lines, uint256 slot, uint256 accounts)
-        internal
-        pure
-        returns (int256[] memory net)
-    {
+    /// @return net Each account's energy taken less energy given.
+    /// @return cost What `member` pays for theirs.
+    function netEnergies(
+        bytes calldata lines,
+        uint256 slot,
+        uint256 accounts,
+        uint256 member
+    ) internal pure returns (int256[] memory net, int256 cost) {
         net = new int256[](accounts);
         Run memory run;
         while (lines.advance(run)) {
             if (run.slot != slot || run.kind > Kind.HubGrid) continue;
-            for (uint256 offset = run.start; offset < run.end; offset += Runs.ENTRY) {
-                (uint256 payer, uint256 payee, int256 energy,) = lines.entry(run, offset);
-                unchecked {
-                    net[payer] += energy;
-                    net[payee] -= energy;
-                }
+            lines.addEnergies(run, net);
+            (, int256 amount, ) = lines.sumFor(run, member);
+            unchecked {
+                cost += _pays(run, member) ? amount : -amount;
             }
         }
     }
 
-    function _add(Side memory side, Kind kind, int256 energy, int256 amount) private pure {
+    function _pays(Run memory run, uint256 party) private pure returns (bool) {
+        return run.anchorPays == (run.anchor == party);
+    }
+
+    function _add(
+        Side memory side,
+        Kind kind,
+        int256 energy,
+        int256 amount,
+        int256 count
+    ) private pure {
         unchecked {
             side.energy += energy;
-            side.amount += amount;
             if (kind == Kind.Grid || kind == Kind.HubGrid) {
                 side.gridEnergy += energy;
             } else {
                 side.peerEnergy += energy;
                 side.peerAmount += amount;
-                ++side.peerLines;
+                side.peerLines += count;
             }
         }
     }

@@ -6,7 +6,12 @@ pragma solidity ^0.8.28;
 library Standings {
     uint32 internal constant NEVER = type(uint24).max;
 
-    function pack(uint32 first, uint32 end, uint8 role_, uint8 source_) internal pure returns (uint64) {
+    function pack(
+        uint32 first,
+        uint32 end,
+        uint8 role_,
+        uint8 source_
+    ) internal pure returns (uint64) {
         return (uint64(first) << 40) | (uint64(end) << 16) | (uint64(role_) << 8) | source_;
     }
 
@@ -24,10 +29,6 @@ library Standings {
 
     function source(uint64 standing) internal pure returns (uint8) {
         return uint8(standing);
-    }
-
-    function isConsumer(uint64 standing) internal pure returns (bool) {
-        return role(standing) == 0;
     }
 
     function isFossil(uint64 standing) internal pure returns (bool) {

@@ -19,8 +19,11 @@ from peerwatt.core.units import MAX_AMOUNT, MAX_ENERGY, MICRO
 # An account's id on the chain is its number in `Lines` plus this.
 FIRST_MEMBER = len(SYSTEM_ACCOUNTS)
 
-HEADER_BYTES = 8
-ENTRY_BYTES = 13
+_HEADER_BYTES = 8
+# A run whose energies and amounts all fit leaves out the first two bytes of each.
+_WIDE_BYTES, _NARROW_BYTES = 13, 9
+_LEFT_OUT = [2, 3, 7, 8]
+_NARROW = 128
 
 Bytes = NDArray[np.uint8]
 
@@ -54,10 +57,27 @@ def _find_runs(lines: Lines) -> tuple[BoolArray, BoolArray]:
     return np.append(True, ~continues), anchor_pays
 
 
+def _fit_narrow(lines: Lines, first: IntArray) -> BoolArray:
+    """For each run, given by its first line, whether all its values fit narrow entries."""
+    fits = (lines.energy < 2**24) & (np.abs(lines.amount) < 2**31)
+    return np.asarray(np.logical_and.reduceat(fits, first))
+
+
+def _run_sizes(counts: IntArray, narrow: BoolArray) -> IntArray:
+    return np.asarray(_HEADER_BYTES + counts * np.where(narrow, _NARROW_BYTES, _WIDE_BYTES))
+
+
 def _header_mask(offsets: IntArray, size: int) -> BoolArray:
     mask = np.zeros(size, np.bool_)
-    mask[offsets[:, None] + np.arange(HEADER_BYTES)] = True
+    mask[offsets[:, None] + np.arange(_HEADER_BYTES)] = True
     return mask
+
+
+def _entry_mask(counts: IntArray, narrow: BoolArray) -> BoolArray:
+    """Which bytes of each wide entry are sent."""
+    mask = np.ones((len(counts), _WIDE_BYTES), np.bool_)
+    mask[:, _LEFT_OUT] = ~narrow[:, None]
+    return np.repeat(mask, counts, axis=0)
 
 
 def pack_lines(lines: Lines) -> bytes:
@@ -73,13 +93,16 @@ def pack_lines(lines: Lines) -> bytes:
     first = np.flatnonzero(starts_run)
     anchor = np.where(anchor_pays, lines.payer, lines.payee)[first] + FIRST_MEMBER
     other = np.where(anchor_pays, lines.payee, lines.payer) + FIRST_MEMBER
-    code = lines.kind[first] * 2 + anchor_pays[first]
-    counts = np.diff(first, append=len(lines))
+    counts, narrow = np.diff(first, append=len(lines)), _fit_narrow(lines, first)
+    code = lines.kind[first] * 2 + anchor_pays[first] + narrow * _NARROW
+    headers = _to_bytes((lines.slot[first], 3), (code, 1), (anchor, 2), (counts, 2))
+    entries = _to_bytes((other, 2), (lines.energy, 5), (lines.amount, 6))
 
-    packed = np.empty(len(first) * HEADER_BYTES + len(lines) * ENTRY_BYTES, np.uint8)
-    is_header = _header_mask(first * ENTRY_BYTES + np.arange(len(first)) * HEADER_BYTES, len(packed))
-    packed[is_header] = _to_bytes((lines.slot[first], 3), (code, 1), (anchor, 2), (counts, 2)).ravel()
-    packed[~is_header] = _to_bytes((other, 2), (lines.energy, 5), (lines.amount, 6)).ravel()
+    sizes = _run_sizes(counts, narrow)
+    packed = np.empty(sizes.sum(), np.uint8)
+    is_header = _header_mask(np.cumsum(sizes) - sizes, len(packed))
+    packed[is_header] = headers.ravel()
+    packed[~is_header] = entries[_entry_mask(counts, narrow)]
     return packed.tobytes()
 
 
@@ -88,22 +111,27 @@ def unpack_lines(data: bytes) -> Lines:
     offsets, position = [], 0
     while position < len(data):
         offsets.append(position)
-        position += HEADER_BYTES + ENTRY_BYTES * (data[position + 6] << 8 | data[position + 7])
+        step = _NARROW_BYTES if data[position + 3] & _NARROW else _WIDE_BYTES
+        position += _HEADER_BYTES + step * (data[position + 6] << 8 | data[position + 7])
     packed = np.frombuffer(data, np.uint8)
     is_header = _header_mask(np.array(offsets, np.int64), len(packed))
-    headers = packed[is_header].reshape(-1, HEADER_BYTES)
-    entries = packed[~is_header].reshape(-1, ENTRY_BYTES)
-
+    headers = packed[is_header].reshape(-1, _HEADER_BYTES)
     counts = _field(headers, 6, 2)
-    slot, code, anchor = (np.repeat(_field(headers, *at), counts) for at in ((0, 3), (3, 1), (4, 2)))
-    other = _field(entries, 0, 2)
+    sent = _entry_mask(counts, headers[:, 3] >= _NARROW)
+    entries = np.zeros(sent.shape, np.uint8)
+    entries[sent] = packed[~is_header]
+
+    slot, code, anchor = (
+        np.repeat(_field(headers, *at), counts) for at in ((0, 3), (3, 1), (4, 2))
+    )
+    other, amount = _field(entries, 0, 2), _field(entries, 7, 6, signed=True)
     return Lines.of(
         slot,
         np.where(code & 1, anchor, other) - FIRST_MEMBER,
         np.where(code & 1, other, anchor) - FIRST_MEMBER,
         _field(entries, 2, 5),
-        _field(entries, 7, 6, signed=True),
-        code >> 1,
+        np.where(code & _NARROW, amount.astype(np.int32), amount),
+        code % _NARROW >> 1,
     )
 
 
@@ -148,7 +176,11 @@ def parts_hash(parts: Sequence[Part]) -> bytes:
 
 
 def slot_sizes(lines: Lines, span: Span) -> tuple[IntArray, IntArray]:
-    """The number of runs, and of entries, in each slot."""
-    row = lines.slot - span.first
-    runs = row[_find_runs(lines)[0]] if len(lines) else row
-    return np.bincount(runs, minlength=span.count), np.bincount(row, minlength=span.count)
+    """The number of runs, and of packed bytes, in each slot."""
+    runs, size = np.zeros((2, span.count), np.int64)
+    if len(lines):
+        first = np.flatnonzero(_find_runs(lines)[0])
+        row, counts = lines.slot[first] - span.first, np.diff(first, append=len(lines))
+        np.add.at(runs, row, 1)
+        np.add.at(size, row, _run_sizes(counts, _fit_narrow(lines, first)))
+    return runs, size

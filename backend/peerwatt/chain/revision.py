@@ -9,8 +9,6 @@ import numpy as np
 
 from peerwatt.chain.contracts import GAS_BUDGET, SIZE_BUDGET, Call, Contract
 from peerwatt.chain.packing import (
-    ENTRY_BYTES,
-    HEADER_BYTES,
     Part,
     add_totals,
     pack_lines,
@@ -19,21 +17,27 @@ from peerwatt.chain.packing import (
     slot_sizes,
     unpack_lines,
 )
+from peerwatt.core.arithmetic import IntArray
 from peerwatt.core.calendar import Span
 from peerwatt.core.errors import InputError
-from peerwatt.core.ledger import Lines
+from peerwatt.core.ledger import Kind, Lines
 from peerwatt.core.tariff import Tariff
 
-_MAX_PART_BYTES = 200_000  # the contract's limit, for a slot that is over the budget on its own
+# The contract's limits. Only a slot that is over the size budget on its own comes near the first.
+_MAX_PART_BYTES = 140_000
+_MAX_PART_RUNS = 4_000
 
-# Upper bounds on gas, from the benchmark, with a margin.
+# Upper bounds on gas. The tests hold them against the worst cases.
 _GAS_PER_CALL = 250_000
-_GAS_PER_RUN = 4_200
-_GAS_PER_LINE = 640
+_GAS_PER_BYTE = 28  # to send, hash and log it
+_GAS_PER_RUN = 2_600
+_GAS_PER_LINE = 290
+_GAS_PER_PAYMENT = 600  # more than for another line
+_GAS_PER_TAXED_RUN = 600  # the check of the carbon tax reads the lines again
+_GAS_PER_TAXED_LINE = 600
 _GAS_PER_ACCOUNT = 420
 _GAS_PER_STANDING = 1_100
 _GAS_PER_POSTING = 31_000
-_TAX_FACTOR = 2  # the check of the carbon tax reads every line again
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,28 +55,35 @@ class Revision:
     def _pieces(self) -> list[tuple[Part, int]]:
         """Whole slots, as many as fit in a transaction, with the gas that they may take."""
         span = self.tariff.span
-        runs, entries = slot_sizes(self.lines, span)
-        size = np.append(0, np.cumsum(runs * HEADER_BYTES + entries * ENTRY_BYTES))
-        gas = np.append(0, np.cumsum(runs * _GAS_PER_RUN + entries * _GAS_PER_LINE))
-        fixed_gas = _GAS_PER_CALL + self.accounts * _GAS_PER_ACCOUNT
-        if self.tariff.carbon_tax:
-            gas, fixed_gas = gas * _TAX_FACTOR, fixed_gas + self.accounts * _GAS_PER_STANDING
-        room = SIZE_BUDGET - 8 * self.accounts - 15 * span.count - 1_000
-        if np.diff(size).max() > room:
-            room = _MAX_PART_BYTES  # too large for a public node in any case
-        if np.diff(size).max() > room:
+        runs, size = slot_sizes(self.lines, span)
+        if size.max() > _MAX_PART_BYTES or runs.max() > _MAX_PART_RUNS:
             raise InputError(
-                f"a slot has {entries.max():,} lines, more than one transaction can carry; "
-                "split the community"
+                f"a slot has {np.bincount(self.lines.slot - span.first).max():,} lines, more than "
+                "one transaction can carry; split the community"
             )
+        room = SIZE_BUDGET - 8 * self.accounts - 15 * span.count - 1_000
+        if size.max() > room:
+            room = _MAX_PART_BYTES  # too large for a public node in any case
+        fixed_gas = _GAS_PER_CALL + self.accounts * _GAS_PER_ACCOUNT
+        gas = self._gas_by_slot(runs, size)
+        runs, size, gas = (np.append(0, np.cumsum(each)) for each in (runs, size, gas))
         packed, pieces, first = pack_lines(self.lines), [], 0
         while first < span.count:
             fits = (size - size[first] <= room) & (gas - gas[first] <= GAS_BUDGET - fixed_gas)
-            end = max(first + 1, int(fits.sum()) - 1)
+            end = max(first + 1, int((fits & (runs - runs[first] <= _MAX_PART_RUNS)).sum()) - 1)
             part = Part(Span(span.first + first, end - first), packed[size[first] : size[end]])
             pieces.append((part, fixed_gas + int(gas[end] - gas[first])))
             first = end
         return pieces
+
+    def _gas_by_slot(self, runs: IntArray, size: IntArray) -> IntArray:
+        taxed = bool(self.tariff.carbon_tax)
+        per_line = np.full(len(Kind), _GAS_PER_LINE)
+        per_line[Kind.PAYMENT :] += _GAS_PER_PAYMENT
+        per_line[[Kind.PEER, Kind.CARBON_TAX]] += taxed * _GAS_PER_TAXED_LINE
+        gas = runs * (_GAS_PER_RUN + taxed * _GAS_PER_TAXED_RUN) + size * _GAS_PER_BYTE
+        np.add.at(gas, self.lines.slot - self.tariff.span.first, per_line[self.lines.kind])
+        return gas
 
     @property
     def parts(self) -> list[Part]:
