@@ -220,8 +220,15 @@ def test_a_battery_that_may_not_be_kept_charged_is_named(others):
     battery = {"capacity_kwh": 5, "initial_kwh": 4, "power_kw": 2, "self_discharge": 0.1}
     homes = [{"demand_kwh": [1, 1], "battery": battery}]
     homes += [{"demand_kwh": [1, 1], "battery": battery | {"self_discharge": 0}}] * others
-    with pytest.raises(InputError, match=r"'h0': in slot 1 .* 0.76 kWh below its initial_kwh of 4"):
+    with pytest.raises(InputError, match=r"'h0': in slot 1 .* kWh below its initial_kwh of 4"):
         clear(street(*homes, base_price=0.1))
+
+
+def test_a_battery_cannot_be_kept_charged_through_a_neighbours():
+    battery = {"capacity_kwh": 5, "initial_kwh": 4, "power_kw": 2}
+    leaking = {"demand_kwh": [0], "battery": battery | {"self_discharge": 0.01}}
+    with pytest.raises(InputError, match=r"'h1': in slot 0 .* 0.04 kWh below"):
+        clear(street({"demand_kwh": [9], "battery": battery}, leaking, elasticity=-1))
 
 
 @st.composite

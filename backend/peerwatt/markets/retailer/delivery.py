@@ -11,7 +11,7 @@ from peerwatt.core.tariff import Tariff
 from peerwatt.core.units import MICRO, to_micro
 from peerwatt.markets.grid import deviation_lines, grid_amounts
 from peerwatt.markets.retailer.community import Community
-from peerwatt.markets.retailer.model import Weights, add_flows, add_levels, keep_one_way, overlaps
+from peerwatt.markets.retailer.model import Weights, add_flows, add_levels, maximise_one_way
 from peerwatt.markets.retailer.program import Program
 from peerwatt.markets.retailer.schedule import Schedule, fees
 from peerwatt.markets.retailer.terms import Terms, millionths
@@ -28,13 +28,9 @@ def bills_alone(households: Community, terms: Terms, tariff: Tariff) -> IntArray
     gains = flows.gains(program, terms, Weights(0, 1), prices)
     gains /= max(np.abs(gains).max() / 10, 1e-9)
     gains[flows.generated] *= 0.9999  # of two equally cheap ways, the one with the lower bill
-    while True:
-        values = program.maximise(gains)
-        assert values is not None  # the retailer sells any amount
-        if not (both := overlaps(flows, values)).any():
-            net = millionths(values[flows.imported] - values[flows.exported])
-            return np.asarray(_bills(net, tariff).sum(axis=0))
-        keep_one_way(program, flows, both, values)
+    values = maximise_one_way(program, flows, gains)
+    net = millionths(values[flows.imported] - values[flows.exported])
+    return np.asarray(_bills(net, tariff).sum(axis=0))
 
 
 def shortfalls(schedule: Schedule, alone: IntArray, tariff: Tariff) -> IntArray:

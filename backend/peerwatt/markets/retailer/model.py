@@ -173,6 +173,16 @@ def keep_one_way(program: Program, flows: Flows, where: BoolArray, values: Float
     program.bound(closed[where], 0, 0)
 
 
+def maximise_one_way(program: Program, flows: Flows, gains: FloatArray) -> FloatArray:
+    """Solve a program that stays feasible whichever way its batteries run."""
+    while True:
+        values = program.maximise(gains)
+        assert values is not None
+        if not (both := overlaps(flows, values)).any():
+            return values
+        keep_one_way(program, flows, both, values)
+
+
 def add_prices(program: Program, rules: PriceRules, low: FloatArray, high: FloatArray) -> IntArray:
     """The columns of the price vector, with feed-in ≤ peer ≤ discounted retail."""
     prices = program.columns(low, high)

@@ -71,7 +71,9 @@ class Program:
         solver.changeColsCost(self.width, np.arange(self.width, dtype=np.int32), costs)
         if basis is not None:
             solver.setBasis(basis)
-        for _ in range(2):
+        # Simplex can stall on a nearly infeasible program, above all from a warm start.
+        for method in ("choose", "choose", "ipm"):
+            solver.setOptionValue("solver", method)
             solver.run()
             status = solver.getModelStatus()
             if status in (_Status.kOptimal, _Status.kSolutionLimit):
@@ -79,7 +81,7 @@ class Program:
                 return np.append(solution.col_value, 0.0) if solution.value_valid else None
             if status in (_Status.kInfeasible, _Status.kUnboundedOrInfeasible):
                 return None
-            solver.clearSolver()  # a warm start can stall where a cold one does not
+            solver.clearSolver()
         raise PeerwattError(
             f"the solver stopped ({solver.modelStatusToString(status)}); "
             "check that all prices share one unit, and all energies another"

@@ -5,7 +5,7 @@ import numpy as np
 from peerwatt.core.errors import InputError
 from peerwatt.core.units import MICRO
 from peerwatt.markets.retailer.community import Community
-from peerwatt.markets.retailer.model import add_flows, add_levels
+from peerwatt.markets.retailer.model import add_flows, add_levels, maximise_one_way
 from peerwatt.markets.retailer.prices import PriceRules
 from peerwatt.markets.retailer.program import ABSENT, Program
 from peerwatt.markets.retailer.terms import slot_name
@@ -23,12 +23,10 @@ def explain_shortage(scenario: Scenario, households: Community, rules: PriceRule
     rows = program.rows(needed, np.inf, levels != ABSENT)
     program.add(rows, levels)
     program.add(rows, short)
-    program.bound(levels, 0, storage.capacity)
+    program.bound(levels, -np.inf, storage.capacity)
     gains = program.no_gains()
     gains[short] = -1
-    values = program.maximise(gains)
-    assert values is not None
-    lacking = values[short]
+    lacking = maximise_one_way(program, flows, gains)[short]
     row, member = np.argwhere(lacking >= min(1e-6, lacking.max()))[0]
     bound = "initial_kwh" if row == slots - 1 else "min_kwh"
     return InputError(
