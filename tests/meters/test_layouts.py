@@ -160,3 +160,10 @@ def test_direction_overrides_the_word_consumption_but_not_the_word_import(load):
     loaded = load(["time,Import (kWh)", *rows], direction="export")
     assert kwh(loaded) == [1, 2]
     assert warned(loaded, "--direction is not used")
+
+
+@pytest.mark.parametrize(("header", "about"), [("Heating", "gas"), ("Category", "PV owner")])
+def test_a_remark_on_a_member_is_not_a_direction(load, header, about):
+    rows = [f"2025-01-14 10:00,a,{about},1", "2025-01-14 10:00,b,other,2"]
+    loaded = load([f"time,member,{header},Consumption (kWh)", *rows])
+    assert loaded.readings.imported.tolist() == [[1_000_000, 2_000_000]]

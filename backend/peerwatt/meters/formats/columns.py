@@ -60,6 +60,9 @@ def classify(layout: Layout, context: Context) -> Columns:
         )
     found.ids.sort()
     found.values = _choose_values(table, found, context)
+    if any(value.meaning.flow for value in found.values):
+        # Beside a header that is clear, "gas" under "Heating" is about the member, not the row.
+        found.labels = [c for c in found.labels if vocabulary.LABEL.find(table.headers[c])]
     return found
 
 

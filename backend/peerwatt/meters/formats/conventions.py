@@ -28,7 +28,7 @@ class Conventions:
         """Learn which directions the table names, before any one column is settled."""
         in_labels = {label.flow for group in labels for label in group} - {None}
         self._flows = in_labels | {header.flow for header in headers if header.flow}
-        self._labelled = bool(in_labels)
+        self._labelled = bool(in_labels) and len({header.flow for header in headers}) == 1
 
     def settle(
         self, value: Value, labels: list[Meaning], label: str, suffix: str
@@ -36,7 +36,7 @@ class Conventions:
         """The whole meaning of a column in rows with these labels; none if it is not to be read."""
         title, own = self._table.title(value.column), value.meaning
         if any(said.other_energy for said in labels):
-            self._context.note(self._table.name, f"rows of {label!r} are not read")
+            self._context.warn(f"{self._table.name}: rows of {label!r} are not read")
             return None
         flow = self._flow(value, labels, title)
         if flow is None:
@@ -61,6 +61,7 @@ class Conventions:
 
     def _flow(self, value: Value, labels: list[Meaning], title: str) -> Flow | None:
         hinted = Flow(self._context.hints.direction) if self._context.hints.direction else None
+        labels = [said for said in labels if not (said.solar and value.meaning.flow)]
         in_labels = [said.flow or (Flow.EXPORT if said.outward else None) for said in labels]
         said = sorted(filter(None, in_labels), key=lambda flow: flow is Flow.CONSUMPTION)
         flow = value.meaning.flow

@@ -54,8 +54,7 @@ class _Reader:
         self.table, self.context = layout.table, context
         self.columns = classify(layout, context)
         self.preamble = read_preamble(layout.preamble, self.table.sheet)
-        self.timeline = Timeline(self.table, layout.times, context)
-        self.timeline.declared_step = self.preamble.step
+        self.timeline = Timeline(self.table, layout.times, context, self.preamble.step)
         indices = [value.column for value in self.columns.values] + self.columns.substitutes
         numbers = read_numbers(self.table, indices, context.hints.decimal)
         self.numbers = dict(zip(indices, numbers, strict=True))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from peerwatt.meters.formats import vocabulary
 from peerwatt.meters.formats.vocabulary import Unit, meaning
 from peerwatt.meters.series import Flow
-from peerwatt.meters.tables.timeline import parse_length
+from peerwatt.meters.tables.steps import parse_length
 from peerwatt.meters.tables.words import Words, fold
 
 _INTERVAL = Words("interval* resolution auflosung pas_en_minutes granularit* zeitraster")

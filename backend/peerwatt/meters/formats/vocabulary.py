@@ -1,7 +1,7 @@
 """The words that portals use in headers and labels, and what a phrase of them means."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from peerwatt.meters.series import Flow
@@ -68,7 +68,7 @@ _IMPORT = Words(
     uttag* uttak kjopt kobt kopt hentet osto pobran* pobor odb.r forward e_17"""
 )
 _CONSUMPTION = Words(
-    """consum(?!er)* usage used use load demand delivered gc cl *verbrauch* verbr last lastgang
+    """consum(?!er)* *usage used use load demand delivered gc cl *verbrauch* verbr last lastgang
     *verbruik* levering geleverd consomm* conso cons *forbruk* *forbrug* forbrukn* *kulutus zu.ycie
     spot.eba"""
 )
@@ -121,6 +121,11 @@ ESTIMATED = Words(
     geschaetzt vorlaufig* errechnet geschat voorlopig* stimat* beregnet berakna* anslaet arvio*
     szac* odhad* nahradni"""
 )
+LABEL = Words(
+    """type typ* tipo art register* channel* kanal* suffix obis* categor* kategori* direction flow
+    *richtung richting sens kierunek rodzaj grandeur unit* uom *einheit eenheid unidad* *enhe[dt]
+    jednost* yksikko* entity_id sensor consum* import* export*"""
+)
 FREE_TEXT = Words(
     """descr* omschrijving beschreibung name naam address adres* note* comment* remark* bemerkung*
     plan meter_type metertype type_(de_)?compteur"""
@@ -129,8 +134,8 @@ _FILLER = Words(
     """energ* electric* elektr* strom stroom activ* attiva ativa wirk* value* wert* messwert waarde
     valeur valor* verdi varde vaerdi wartosc hodnota volume volum quantity amount menge maara mangde
     maengde kvantitet reading* read state interval* measured metered gemessen* registad* mean
-    average avg grid netz feed fed in to from of de la per total gesamt totaal totale meter data
-    hh"""
+    average avg grid netz feed fed in to from of de la per total gesamt totaal totale meter data hh
+    profile """
 )
 
 _OBIS = re.compile(r"(?<![\d.])([1-8]|1[56])\.(7|8|9|29)\.(\d)(?![\d.])|(?i:kwh)_([12])(8)(\d)\b")
@@ -148,6 +153,7 @@ class Meaning:
     cumulative: bool = False
     signed: bool = False  # "net": a negative value flows the other way
     outward: bool = False
+    solar: bool = False  # a label such as "PV", which may only describe the member
     other_energy: bool = False  # gas, reactive energy, or a part of what is metered
     not_energy: bool = False
 
@@ -168,11 +174,11 @@ def meaning(text: str) -> Meaning:
         unit_in(text),
         register,
         by_tariff,
-        bool(_COUNTER.find(text)),
-        signed,
-        bool(_OUTWARD.find(text)),
-        reactive or bool(_OTHER_MEDIUM.find(text) or _ALLOCATION.find(text)),
-        bool(_NOT_ENERGY.find(text) or re.search("[€$£°]", text)),
+        cumulative=bool(_COUNTER.find(text)),
+        signed=signed,
+        outward=bool(_OUTWARD.find(text)),
+        other_energy=reactive or bool(_OTHER_MEDIUM.find(text) or _ALLOCATION.find(text)),
+        not_energy=bool(_NOT_ENERGY.find(text) or re.search("[€$£°]", text)),
     )
 
 
@@ -185,7 +191,10 @@ def label_meaning(text: str) -> Meaning:
         return Meaning(other_energy=True)
     if TARIFF_LABEL.are(text):
         return Meaning(register=fold(text), by_tariff=True)
-    return meaning(text)
+    own = meaning(text)
+    if own.flow is Flow.GENERATION and not _GENERATION.find(text):
+        return replace(own, solar=True)
+    return own
 
 
 def unit_in(text: str) -> Unit | None:
@@ -205,7 +214,15 @@ def own_name(header: str, only_units: bool = False) -> str:
         kinds += [_EXPORT, _IMPORT, _CONSUMPTION, _GENERATION, _OUTWARD, _NET, _COUNTER, _FILLER]
         kinds += [POWER, _TARIFF]
         header = _SIGNED.sub("", _OBIS.sub("", header))
-    rest = re.sub(r"[^\W_]+", lambda w: "" if any(k.are(w[0]) for k in kinds) else w[0], header)
+        header = re.sub(r"\bL[123]\b", "", header) if _PHASE.find(header) else header
+
+    def is_kind(word: str) -> bool:
+        return any(kind.are(word) for kind in kinds)
+
+    def kept(word: re.Match[str]) -> str:
+        return "" if is_kind(word[0]) or all(map(is_kind, fold(word[0]).split())) else word[0]
+
+    rest = re.sub(r"[^\W_]+", kept, header)
     return " ".join(re.sub(r"[(\[][\s/]*[)\]]", "", rest).split()).strip(" _-–:,./|")
 
 

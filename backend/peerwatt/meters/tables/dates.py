@@ -106,6 +106,7 @@ def split_range(text: str) -> tuple[str, str] | None:
     """The two ends of `00:00 - 00:15`. The form `00:00-05:00` may also be a time and offset."""
     if len(text) > 80:
         return None
+    text = " ".join(text.split())
     if found := _RANGE.fullmatch(text) or _TIGHT_RANGE.fullmatch(text):
         return found[1], found[2]
     found = _HOUR_RANGE.fullmatch(text)

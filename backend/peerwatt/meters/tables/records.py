@@ -18,7 +18,7 @@ from peerwatt.meters.tables.words import Words
 TOTAL = Words("(grand|sub)?_totals? totale totaal sum summe som suma summa gesamt* razem celkem")
 
 _HEAD_ROWS = 50
-_UNIT = re.compile(r"|-|%|[(\[]\D*[)\]]|(\S+/)?[km]?wh", re.IGNORECASE)
+_UNIT = re.compile(r"|[-%$€£]|[(\[]\D*[)\]]|(\S+/)?[km]?wh", re.IGNORECASE)
 _VAGUE = ("id", "name", "nr", "no", "type", "role")
 
 

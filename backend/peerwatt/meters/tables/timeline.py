@@ -12,6 +12,7 @@ from peerwatt.meters import limits
 from peerwatt.meters.context import Context
 from peerwatt.meters.tables import zones
 from peerwatt.meters.tables.dates import DAY, HOUR, NO_OFFSET, Stamps, read_stamps
+from peerwatt.meters.tables.steps import Steps, parse_length
 from peerwatt.meters.tables.table import Table
 from peerwatt.meters.tables.time_columns import HOUR_NUMBER, TimeColumns
 from peerwatt.meters.tables.words import Words, fold
@@ -22,8 +23,6 @@ TIME_CURE = (
 
 # Portals that use these headers stamp the moment at which the meter was read.
 _READ_AT = Words("messzeitpunkt ablesezeitpunkt horodate")
-_LENGTH = re.compile(r"(?:pt )?(\d{1,5}) ?(m|min\w*|h|hours?|s|sec\w*)?")
-_STEADY_RUN = 3  # equal steps in a row that show an interval's length, and not a gap
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +56,13 @@ class Intervals:
 class Timeline:
     """The times of a table. Rows are resolved one channel at a time, in their file order."""
 
-    def __init__(self, table: Table, columns: TimeColumns, context: Context) -> None:
+    def __init__(
+        self, table: Table, columns: TimeColumns, context: Context, declared_step: int | None = None
+    ) -> None:
         self._table, self._columns, self._context = table, columns, context
         self._length: IntArray | None = None
         self._end: tuple[IntArray, Stamps] | None = None
         self._at_end = columns.at_end
-        self._known_step: int | None = None
-        self._last: tuple[IntArray, IntArray] | None = None  # most meters share their times
-        self.declared_step: int | None = None
         self.wall, stamps = self._read(columns.main, columns.clock)
         self._offset, latest_clock = stamps.offset, stamps.latest_clock
         if (
@@ -86,6 +84,8 @@ class Timeline:
         else:
             self._at_end = self._stamps_are_ends(latest_clock)
             self._read_durations()
+        local = bool(self._offset[0] == NO_OFFSET)
+        self._steps = Steps(table.name, self.wall, local, self.at_end, declared_step, context)
 
     @property
     def at_end(self) -> bool:
@@ -113,9 +113,7 @@ class Timeline:
         else:
             if self._at_end:  # 00:14:59 is a quarter past
                 seconds = seconds + (seconds % 60 == 59)
-            if self._last is None or not np.array_equal(self._last[0], seconds):
-                self._last = seconds, self._length_from_steps(seconds, exists)
-            seconds, length = self._last
+            length = self._steps.lengths(seconds, exists)
         self._context.note(
             self._table.name, f"times are the {'end' if self._at_end else 'start'} of each interval"
         )
@@ -268,80 +266,6 @@ class Timeline:
             lengths = np.array([parse_length(text) or 0 for text in cells.texts], np.int64)
             if lengths.all():
                 self._length = lengths[cells.codes]
-
-    def _length_from_steps(self, seconds: IntArray, exists: BoolArray) -> IntArray:
-        """Each interval reaches to its neighbour, unless the step to it is a gap."""
-        sign = -1 if self._at_end else 1
-        times = np.unique(sign * seconds[exists])
-        steps = np.diff(times)
-        firsts = np.flatnonzero(np.diff(steps, prepend=0))
-        runs = np.diff(firsts, append=len(steps))
-        longest = int(np.clip(steps.min(initial=DAY), HOUR, DAY // 2))
-        steady = np.repeat(runs >= _STEADY_RUN, runs) & (steps <= longest)
-        if len(steps) > 2 * _STEADY_RUN and np.count_nonzero(times % 60) > len(times) / 2:
-            usual = int(np.median(steps))  # a logger's own, uneven, clock
-            lengths = np.append(np.where(steps <= 2 * usual, steps, usual), usual)
-        elif steady.any():
-            nearest = np.maximum.accumulate(np.where(steady, np.arange(len(steps)), -1))
-            usual_steps = steps[np.where(nearest < 0, steady.argmax(), nearest)]
-            lengths = np.append(np.minimum(steps, usual_steps), usual_steps[-1])
-            self._check_steps(np.unique(steps[steady]).tolist())
-        elif len(steps) and not (self.wall % DAY).any():
-            return self._whole_days(seconds, int(steps.min()))
-        else:
-            lengths = np.full(max(len(times), 1), self._table_step())
-        return np.asarray(lengths.take(np.searchsorted(times, sign * seconds), mode="clip"))
-
-    def _whole_days(self, seconds: IntArray, shortest: int) -> IntArray:
-        if shortest > DAY + HOUR:
-            raise InputError(
-                f"{self._table.name} has dates that are days apart, and no times of day;"
-                " add a column with the end of each period, or export the intervals"
-            )
-        sign, tz = -1 if self._at_end else 1, self._context.tz
-        shift = zones.offsets_at(seconds, tz) - zones.offsets_at(seconds + sign * DAY, tz)
-        return np.asarray(DAY + sign * shift * (self._offset[0] == NO_OFFSET))
-
-    def _check_steps(self, steps: list[int]) -> None:
-        found = " and ".join(f"{step / 60:g}" for step in steps)
-        if self.declared_step and self.declared_step not in steps:
-            raise InputError(
-                f"{self._table.name} declares intervals of {self.declared_step / 60:g} minutes,"
-                f" but its rows are {found} minutes apart; export it again, or remove that line"
-            )
-        if len(steps) > 1:
-            self._context.warn(
-                f"{self._table.name} mixes steps of {found} minutes; each value is taken to cover"
-                " its whole step"
-            )
-
-    def _table_step(self) -> int:
-        """For a channel with too few rows to show a step of its own."""
-        if self.declared_step:
-            return self.declared_step
-        if self._known_step is None:
-            steps = np.diff(np.unique(self.wall))
-            self._known_step = int(np.gcd.reduce(steps, initial=HOUR))
-            slot = self._context.slot_seconds
-            if self._known_step not in steps and slot:
-                self._known_step = int(np.gcd(self._known_step, slot)) if len(steps) else slot
-            elif self._known_step not in steps:
-                self._context.warn(
-                    f"{self._table.name} has too few times to show how long an interval is;"
-                    f" {self._known_step / 60:g} minutes is assumed, or give --slot-minutes"
-                )
-        return self._known_step
-
-
-def parse_length(text: str) -> int | None:
-    """Seconds in `PT15M`, `1 h` or `00:15`. A bare number up to 60 is minutes."""
-    if clock := re.fullmatch(r"(\d\d?):(\d\d)(?::00)?", text):
-        return int(clock[1]) * HOUR + int(clock[2]) * 60
-    found = _LENGTH.fullmatch(fold(text))
-    if not found or re.search(r"\d[.,]\d", text):
-        return None
-    unit = (found[2] or ("m" if int(found[1]) <= 60 else "s"))[0]
-    return int(found[1]) * {"h": HOUR, "m": 60, "s": 1}[unit]
 
 
 def _midnight_closes_its_day(wall: IntArray) -> bool:
