@@ -1,7 +1,6 @@
 """Who is asking, and what they may see."""
 
 import os
-from dataclasses import dataclass
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -12,25 +11,11 @@ from peerwatt.api.service import Service, TheService
 from peerwatt.oracle.roster import Member
 from peerwatt.store import credentials
 from peerwatt.web.links import URL_VARIABLE, checked_url
+from peerwatt.web.viewer import Viewer
 
 _bearer = HTTPBearer(auto_error=False, description="The token of a session or of a link.")
 
 Number = Annotated[int, Path(ge=0, lt=2**16, description="The member's id on the chain.")]
-
-
-@dataclass(frozen=True)
-class Viewer:
-    """The operator, the member with this number, or the public."""
-
-    is_operator: bool = False
-    number: int | None = None
-
-    @property
-    def role(self) -> str:
-        return "operator" if self.is_operator else "public" if self.number is None else "member"
-
-    def may_see(self, number: int) -> bool:
-        return self.is_operator or self.number == number
 
 
 def public_url(request: Request) -> str:

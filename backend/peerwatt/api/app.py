@@ -3,15 +3,20 @@
 from fastapi import FastAPI
 
 from peerwatt import __version__
-from peerwatt.api import auth, market, members, submissions
+from peerwatt.api import auth, history, imports, market, members, operator, orders, submissions
 from peerwatt.api.errors import Failure, add_handlers
+from peerwatt.api.pages import add_dashboard
 from peerwatt.api.service import PREFIX, Service
 
 _ROUTERS = [
     submissions.router,
     market.router,
     auth.router,
+    history.router,
     members.router,
+    orders.router,
+    operator.router,
+    imports.router,
 ]
 
 
@@ -28,4 +33,5 @@ def create_app(service: Service) -> FastAPI:
     add_handlers(app)
     for router in _ROUTERS:
         app.include_router(router, prefix=PREFIX)
+    add_dashboard(app)
     return app

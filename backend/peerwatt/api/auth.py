@@ -4,7 +4,7 @@ import hmac
 import os
 import secrets
 import time
-from typing import Annotated, Literal
+from typing import Annotated
 from urllib.parse import urlsplit
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
@@ -27,6 +27,7 @@ from peerwatt.store import credentials
 from peerwatt.store.credentials import Holder
 from peerwatt.web.links import URL_VARIABLE, create_link
 from peerwatt.web.models import MemberDetails
+from peerwatt.web.viewer import Standing
 
 __all__ = ["create_link", "router"]
 
@@ -51,9 +52,9 @@ class Token(BaseModel):
 
 
 class Me(BaseModel):
-    role: Literal["public", "member", "operator"]
+    role: Standing
     member: MemberDetails | None = None
-    wallet_kept: bool = Field(False, description="Whether the server signs this member's orders.")
+    wallet_kept: bool = Field(default=False, description="Whether the server signs their orders.")
 
 
 @router.get("/auth/nonce")

@@ -65,8 +65,10 @@ def arrivals(connection: sa.Connection, type_: str, after: int) -> Sequence[Sequ
     return connection.execute(query.where(column.received_at > after, column.type == type_)).all()
 
 
-def last_slots(connection: sa.Connection, type_: str) -> dict[int, int]:
-    """For each member, the end of the latest slots that a message of this type covers."""
-    column = messages.c
-    query = sa.select(column.member, sa.func.max(column.end_slot)).where(column.type == type_)
+def last_slots(connection: sa.Connection, type_: str, window: int) -> dict[int, int]:
+    """For each member, where their messages of a type end, if within `window` of the newest."""
+    column, of_type = messages.c, messages.c.type == type_
+    newest = sa.select(column.end_slot).where(of_type).order_by(column.end_slot.desc()).limit(1)
+    recent = column.end_slot >= (connection.scalar(newest) or 0) - window
+    query = sa.select(column.member, sa.func.max(column.end_slot)).where(of_type, recent)
     return dict(list(connection.execute(query.group_by(column.member))))
