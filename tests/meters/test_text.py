@@ -47,6 +47,7 @@ def test_however_it_is_saved(load, name):
     ("content", "message"),
     [
         ("", "holds no data"),
+        (zipped({"META-INF/manifest.xml": "", "content.xml": ""}), "save it as XLSX"),
         (CLEAN.replace("Zoë", "Анна").encode("cp1251"), "line 2: the file is neither"),
         (CLEAN.encode() + b"\xe9", "--encoding"),
         ("time,member,import_kwh\n", "no rows"),

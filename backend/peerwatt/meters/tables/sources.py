@@ -15,9 +15,8 @@ from peerwatt.meters.tables.table import Table, UnknownLayoutError
 from peerwatt.meters.text import check_size, gunzip, read_bytes, to_utf8
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_WORKBOOK_PARTS = {"xl/workbook.xml", "content.xml"}
 _NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX)|\.(pdf|png|jpe?g|html?|xslt?|docx?)$|/$", re.IGNORECASE)
-_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|xml|xls[xm]?|ods|gz|zip))+$", re.IGNORECASE)
+_EXTENSIONS = re.compile(r"(\.(csv|tsv|txt|dat|xml|xls[xm]?|gz|zip))+$", re.IGNORECASE)
 _MAX_NESTING = 2
 
 
@@ -75,7 +74,10 @@ class _Unpacker:
             archive = zipfile.ZipFile(io.BytesIO(data))
             # zipfile stops at the size that a part declares, so these sizes can be trusted.
             self._count(name, sum(part.file_size for part in archive.infolist()))
-            if _WORKBOOK_PARTS.intersection(archive.namelist()):
+            if "META-INF/manifest.xml" in archive.namelist():
+                # A few bytes of ODS can repeat a cell until memory runs out.
+                raise InputError(f"{name} is an OpenDocument file; save it as XLSX or CSV")
+            if "xl/workbook.xml" in archive.namelist():
                 from peerwatt.meters.tables.workbook import check_workbook
 
                 check_workbook(archive, name)
