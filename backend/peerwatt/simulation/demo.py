@@ -78,6 +78,7 @@ class Demo:
                 return
             if left or not self._is_planned():
                 self._step(midnight)
+                self._scheduler.tick()
             else:
                 self._close(midnight)
             if not self._is_settled():  # a member who is not ours has a silent meter
@@ -103,19 +104,18 @@ class Demo:
         return settlement_summary(self._community, period, new_revisions)
 
     def _step(self, now: float) -> None:
-        self._meter(now)
+        """The oracle goes first, so that meters find the plan that they are to follow."""
+        self._interruption.check()
+        self._clock.now = now
         self._scheduler.tick()
         self._player.bid(now)
+        self._player.meter(CALENDAR.slot_at(now))
 
     def _close(self, midnight: int) -> None:
         """Settle today alone. The scheduler would also plan tomorrow, and `history` count it."""
-        self._meter(midnight)
+        self._clock.now = midnight
+        self._player.meter(self._today.end)
         Settler(self._community).deliver(self._today.first)
-
-    def _meter(self, now: float) -> None:
-        self._interruption.check()
-        self._clock.now = now
-        self._player.meter(CALENDAR.slot_at(now))
 
     def _is_planned(self) -> bool:
         record = self._community.records.rounds.get(self._today.first)

@@ -80,7 +80,7 @@ def following(schedule: Json, actual: Readings, foreseen: Readings, column: int)
     """Net energy on a schedule. The battery obeys; load and generation miss as the forecast did."""
 
     def part(key: str) -> FloatArray:
-        return np.array(schedule[f"{key}_kwh"]) * MICRO
+        return np.asarray(np.multiply(schedule[f"{key}_kwh"], MICRO))
 
     def surprise(real: IntArray, expected: IntArray) -> FloatArray:
         return np.asarray(real[:, column] / np.maximum(expected[:, column], 1))

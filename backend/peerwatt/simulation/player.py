@@ -85,16 +85,15 @@ class Player:
     def _orders(self, foreseen: Readings, tariff: Tariff) -> list[tuple[SimulatedMember, Orders]]:
         fossil = np.array([member.fossil for member in self._members])
         book = bidding.bids(foreseen, tariff, fossil, self._cast.seed)
-        sheets: dict[int, list[Order]] = defaultdict(list)
+        sheets: dict[SimulatedMember, list[Order]] = defaultdict(list)
         columns = book.member, book.slot, book.is_sell, book.energy, book.price
         for who, slot, is_sell, energy, price in zip(*(c.tolist() for c in columns), strict=True):
-            side = "sell" if is_sell else "buy"
-            sheets[who].append(Order(slot=slot, side=side, energy=energy, price=price))
+            order = Order(slot=slot, side="sell" if is_sell else "buy", energy=energy, price=price)
+            sheets[self._members[who]].append(order)
         first, count = tariff.span.first, tariff.span.count
         return [
             (m, Orders(member=m.number, first_slot=first, slot_count=count, version=0, orders=own))
-            for who, own in sheets.items()
-            for m in [self._members[who]]
+            for m, own in sheets.items()
         ]
 
     def _forecasts(
