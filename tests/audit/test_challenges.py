@@ -2,7 +2,7 @@ import pytest
 
 from peerwatt.chain.contracts import Phase
 from peerwatt.chain.reverts import RevertError
-from peerwatt.core.ledger import CARBON_FUND, Kind
+from peerwatt.core.ledger import CARBON_FUND, GRID, Kind
 from peerwatt.oracle.audit.case import Scope, open_case
 from peerwatt.oracle.audit.claims import Claim, Claims
 from peerwatt.oracle.audit.receipts import verify
@@ -178,6 +178,16 @@ def test_anyone_may_send_a_challenge_and_the_member_gets_the_reward(new_round, c
     before = balances(community)
     assert upheld(round_.challenge("cat", round_.export())) == ["energy"]
     assert balances(community) == before | {"bob": before["bob"] + REWARD}
+
+
+def test_a_challenge_finds_its_slot_in_a_round_of_several_parts(new_round, monkeypatch):
+    monkeypatch.setattr("peerwatt.chain.revision._GAS_PER_RUN", 10_000_000)
+    round_ = new_round("sdr")
+    round_.read_all()
+    extra = round_.first + 2, BOB, GRID, micro(1), micro(0.3), Kind.GRID
+    round_.deliver(lambda rows: [*rows, extra])
+    assert len(round_.record.current.parts) == 4
+    assert upheld(round_.challenge("bob")) == ["energy"]
 
 
 def test_a_fossil_seller_is_owed_half_the_tax_above_their_ask(new_round):

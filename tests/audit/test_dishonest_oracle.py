@@ -164,6 +164,14 @@ def _(round_):
     round_.plan(lambda rows: [*rows, (round_.first, BOB, ANN, 0, micro(0.2), Kind.PAYMENT)])
 
 
+@cheat("A plan that sells what the member does not have", "bargain")
+def _(round_):
+    round_.forecast_all(cap=5)
+    round_.plan(lambda _: [round_.line(CAT, BOB, 10_000, 0.08, Kind.PEER)])
+    round_.read_all()
+    round_.deliver()
+
+
 @cheat("An unfair match within the orders", "auction")
 def _(round_):
     round_.order_all()

@@ -1,5 +1,6 @@
 """The audit of one member's bill, from their own messages and the public lines."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +10,21 @@ import numpy as np
 from peerwatt.chain.hashing import proves
 from peerwatt.chain.packing import FIRST_MEMBER
 from peerwatt.chain.terms import Rule
+from peerwatt.core.calendar import Span
+from peerwatt.core.flows import taken_and_given
 from peerwatt.core.ledger import Kind, Lines
 from peerwatt.core.readings import Quality, Readings
+from peerwatt.core.units import MICRO, format_micro
 from peerwatt.markets.grid import fee_lines
+from peerwatt.markets.scenario import parse_household
 from peerwatt.oracle.audit.findings import Finding, differences
 from peerwatt.oracle.audit.limits import billed_energy, cap_breach, lines_of, order_breaches
 from peerwatt.oracle.audit.rounds import RoundAudit, counted
 from peerwatt.oracle.inputs import Inputs
 from peerwatt.oracle.mechanisms import Mechanism, Plan
 from peerwatt.oracle.records import RevisionRecord
+
+_SOLVER_SLACK = 5_000  # millionths of a kWh
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +68,37 @@ class MemberAudit(RoundAudit):
                 yield Finding("plan", f"at {self._ledger.when(slot)}, #{number} {reason}")
         elif not inputs.forecasts:
             yield Finding("plan", f"#{number} has lines in the plan, and signed no forecast")
-        elif Rule.PAYMENT_CAP in terms.rules and (
-            excess := cap_breach(own, members, column, inputs.forecasts[0].payment_cap)
-        ):
-            yield Finding("plan", f"#{number} {excess}")
+        else:
+            yield from self._check_forecast(inputs, own, column)
         # A retailer, who alone fixes the peer price of a plan, bears the network's fees.
         charged = Lines.empty() if Rule.FIXED_PEER_PRICE in terms.rules else own
         fees = lines_of(fee_lines(charged, terms.tariff, members), column)
         yield from differences(own.of_kind(Kind.LOCAL_FEE), fees)
+
+    def _check_forecast(self, inputs: Inputs, own: Lines, column: int) -> Iterator[Finding]:
+        [forecast], members, name = inputs.forecasts, len(inputs.members), f"#{self._number}"
+        if Rule.PAYMENT_CAP in inputs.terms.rules and (
+            excess := cap_breach(own, members, column, forecast.payment_cap)
+        ):
+            yield Finding("plan", f"{name} {excess}")
+        horizon, hours = Span(*inputs.options["horizon"]), inputs.calendar.slot_hours
+        profile = json.loads(forecast.profile) | {"id": str(self._number)}
+        home = parse_household(profile, horizon.count, hours)
+        battery = home.battery.power_kw * hours if home.battery else 0
+        demand = home.demand * (home.flexibility.max_ratio if home.flexibility else 1)
+        traded = taken_and_given(own.of_kind(Kind.PEER), inputs.span, members)
+        for verb, table, most in zip(
+            ("buys", "sells"), traded, (demand, home.generation), strict=True
+        ):
+            limit = np.zeros(inputs.span.count)
+            limit[horizon.within(inputs.span)] = most + battery
+            for row in np.flatnonzero(table[:, column] > limit * MICRO + _SOLVER_SLACK).tolist():
+                yield Finding(
+                    "plan",
+                    f"at {self._ledger.when(self._round + row)}, {name} {verb} "
+                    f"{format_micro(table[row, column])} kWh, and their forecast allows "
+                    f"{limit[row]:g}",
+                )
 
     def _check_delivery(
         self, chosen: Mechanism, inputs: Inputs, plan: Plan, lines: Lines
