@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import time
 from contextlib import contextmanager
@@ -111,6 +112,12 @@ def test_a_file_is_moved_and_its_gaps_stay_missing(oracle, cli, tmp_path):
     net, known = stored(community, DHAKA.period("2025-01-01T22:00", "2025-01-02T03:00"), ["shed"])
     assert net[:, 0].tolist() == [1_000_000, 2_000_000, 0, 4_000_000, 5_000_000]
     assert known[:, 0].tolist() == [True, True, False, True, True]
+
+
+def test_members_who_are_not_played_are_named(oracle, cli):
+    flags = "--days", 1, "--start", "2025-05-01"
+    cli(*oracle[2], "--members", 2, *flags)
+    assert re.search("home-02.* each round waits 2h", cli(*oracle[2], "--members", 1, *flags).err)
 
 
 def test_speed_sets_the_pace(oracle, cli):

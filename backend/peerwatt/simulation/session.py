@@ -61,6 +61,7 @@ class Session:
             cast, self._period = self._replay(community) if script.files else self._households()
             self._explain(home)
             self._members = enrol(community, cast.applicants, progress)
+            self._name_the_silent(community)
         self.player = Player(client, cast, self._members, self._period)
 
     def describe(self) -> str:
@@ -118,6 +119,19 @@ class Session:
             last = calendar.start(first) + timedelta(days=self._script.days)
             end = min(end, calendar.slot_at(last.timestamp()))
         return Span(first, end - first)
+
+    def _name_the_silent(self, community: Community) -> None:
+        played, period = {member.id for member in self._members}, self._period
+        others = [
+            member.id
+            for member in community.roster()
+            if member.id not in played and member.registration.membership.overlap(period).count
+        ]
+        if others:
+            self._warn(
+                f"{', '.join(others[:3])}{', ...' * (len(others) > 3)} will not be played; unless "
+                f"their meters report, each round waits {community.home.config.schedule.grace}"
+            )
 
     def _explain(self, home: Home) -> None:
         """Say beforehand what the oracle's clock rules out."""
