@@ -29,7 +29,7 @@ def settle(
     database_url: str | None = None,
     **market: object,
 ) -> dict[str, Any]:
-    """Bill from files, and record it on the home's chain. `market` takes the `[market]` settings."""
+    """Bill from files, and record it on the chain. `market` takes the `[market]` settings."""
     paths = [Path(files)] if isinstance(files, str | PathLike) else list(map(Path, files))
     hints = Hints(timezone=timezone)
     hints = hints.over(Hints.load(Path(profile))) if profile else hints

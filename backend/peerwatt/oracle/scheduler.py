@@ -50,7 +50,9 @@ class Scheduler:
         self._clock = clock
         self._settler = Settler(community)
         self._intake = Intake(community, clock)
-        self._grace = parse_duration(community.home.config.schedule.grace)
+        # A reading that has waited a quarter of the challenge window is overdue.
+        grace = parse_duration(community.home.config.schedule.grace)
+        self._grace = min(grace, community.challenge_window / 8)
         self._arrivals: dict[int, _Arrivals] = {}
         self._seen_until = 0
         self._failures: dict[int, tuple[float, str]] = {}  # by round: when, and why
@@ -149,7 +151,7 @@ class Scheduler:
         # Counted from when we could first have settled, so a replay of old days gets its grace too.
         waited = self._clock() - arrivals.waiting_since
         if record.delivery:
-            return waited >= min(self._grace, _GATHER_SECONDS, self._community.challenge_window / 8)
+            return waited >= min(self._grace, _GATHER_SECONDS)
         return waited >= self._grace or self._is_complete(arrivals)
 
     def _is_complete(self, arrivals: _Arrivals) -> bool:

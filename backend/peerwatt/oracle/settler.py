@@ -90,7 +90,7 @@ class Settler:
         A held round stays held while it would come out the same, unless `force` is given.
         """
         with self._community.turn():
-            self.plan(round_)
+            self.plan(round_, force=force)
             record, cutoff = self._community.records.rounds[round_], self._cutoff()
             inputs, current = self._archive.inputs(record, cutoff), record.delivery
             same_inputs = current is not None and current.inputs_root == inputs.tree.root
