@@ -50,8 +50,8 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
     uint256 public constant VERSION = 1;
     uint256 public constant MAX_ROUND_SLOTS = 300;
     /// @notice With these, a challenge, which must go through a whole part, fits in a transaction.
-    uint256 public constant MAX_PART_BYTES = 140_000;
-    uint256 public constant MAX_PART_RUNS = 4_000;
+    uint256 public constant MAX_PART_BYTES = 131_000;
+    uint256 public constant MAX_PART_RUNS = 2_500;
 
     // The kinds that depend on the meters, and so are no part of a plan.
     uint256 private constant METERED_KINDS =
@@ -477,13 +477,19 @@ contract Clearinghouse is IClearinghouse, Treasury, Multicall {
 
     /// @dev Whoever leaves after a plan is closed stays bound by it, or it could not be delivered.
     function _checkMembers(bytes calldata totals, Draft memory sent) private view {
-        uint64[] memory standings = registry.standings();
+        uint256[] memory absent = registry.absentees(sent.round, sent.nextSlot);
         uint256 planned = sent.delivered ? _plannedInBlock[sent.round] : 0;
-        (uint256 first, uint256 end) = (sent.round, sent.nextSlot);
-        for (uint256 id; id < standings.length; ++id) {
-            if (standings[id].meets(first, end) || !totals.hasLines(id)) continue;
-            require(planned != 0 && standings[id].joined() < end, UnknownParty());
-            require(registry.endedInBlock(id) >= planned, UnknownParty());
+        for (uint256 word; word < absent.length; ++word) {
+            uint256 id = word << 8;
+            for (uint256 bits = absent[word]; bits != 0; bits >>= 1) {
+                if (bits & 1 == 1 && totals.hasLines(id)) {
+                    require(planned != 0 && registry.endedInBlock(id) >= planned, UnknownParty());
+                    require(registry.standingOf(id).joined() < sent.nextSlot, UnknownParty());
+                }
+                unchecked {
+                    ++id;
+                }
+            }
         }
     }
 }

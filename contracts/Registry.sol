@@ -7,6 +7,7 @@ import {Ownable} from "@openzeppelin/contracts/access/Ownable.sol";
 import {Ownable2Step} from "@openzeppelin/contracts/access/Ownable2Step.sol";
 import {ECDSA} from "@openzeppelin/contracts/utils/cryptography/ECDSA.sol";
 import {EIP712} from "@openzeppelin/contracts/utils/cryptography/EIP712.sol";
+import {Math} from "@openzeppelin/contracts/utils/math/Math.sol";
 import {Multicall} from "@openzeppelin/contracts/utils/Multicall.sol";
 import {Nonces} from "@openzeppelin/contracts/utils/Nonces.sol";
 import {Bitmap, Bitmaps} from "./libraries/Bitmaps.sol";
@@ -251,7 +252,17 @@ contract Registry is Ownable2Step, EIP712, Nonces, Multicall {
         return _standings;
     }
 
-    /// @notice The members whose role is consumer: bit `id % 256` of word `id / 256`.
+    /// @notice Who is no member in any slot from `first` up to `end`, as bit `id % 256` of word
+    /// `id / 256`.
+    function absentees(uint256 first, uint256 end) external view returns (uint256[] memory words) {
+        uint64[] memory all = _standings;
+        words = new uint256[](Math.ceilDiv(all.length, 256));
+        for (uint256 id; id < all.length; ++id) {
+            if (!all[id].meets(first, end)) words[id >> 8] |= 1 << (id & 255);
+        }
+    }
+
+    /// @notice The members whose role is consumer, in the same form.
     function consumers() external view returns (uint256[] memory) {
         return _consumers.copy(_parties.length);
     }

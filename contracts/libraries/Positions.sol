@@ -56,8 +56,7 @@ library Positions {
         Run memory run;
         while (lines.advance(run)) {
             if (run.slot != slot || run.kind > Kind.HubGrid) continue;
-            lines.addEnergies(run, net);
-            (, int256 amount, ) = lines.sumFor(run, member);
+            int256 amount = lines.addEnergies(run, net, member);
             unchecked {
                 cost += _pays(run, member) ? amount : -amount;
             }

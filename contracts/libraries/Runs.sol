@@ -74,15 +74,23 @@ library Runs {
     }
 
     /// @notice Adds each line's energy to its payer in `net`, and takes it from its payee.
-    function addEnergies(bytes calldata lines, Run memory run, int256[] memory net) internal pure {
+    /// @return amount The sum of the lines that `account` is a party to, which saves a second pass.
+    function addEnergies(
+        bytes calldata lines,
+        Run memory run,
+        int256[] memory net,
+        uint256 account
+    ) internal pure returns (int256 amount) {
         int256 sign = run.anchorPays ? int256(-1) : int256(1);
+        (uint256 width, bool isAnchor) = (run.width, run.anchor == account);
         int256 sum;
         unchecked {
             for (uint256 position = run.start; position < run.end; position += run.step) {
                 uint256 word = _word(lines, position);
-                int256 energy = sign * _energy(word, run.width);
+                int256 energy = sign * _energy(word, width);
                 net[word >> 240] += energy;
                 sum += energy;
+                if (isAnchor || word >> 240 == account) amount += _amount(word, width);
             }
             net[run.anchor] -= sum;
         }

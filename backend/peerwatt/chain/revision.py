@@ -24,8 +24,8 @@ from peerwatt.core.ledger import Kind, Lines
 from peerwatt.core.tariff import Tariff
 
 # The contract's limits. Only a slot that is over the size budget on its own comes near the first.
-_MAX_PART_BYTES = 140_000
-_MAX_PART_RUNS = 4_000
+_MAX_PART_BYTES = 131_000
+_MAX_PART_RUNS = 2_500
 
 # Upper bounds on gas. The tests hold them against the worst cases.
 _GAS_PER_CALL = 250_000
@@ -35,9 +35,9 @@ _GAS_PER_LINE = 290
 _GAS_PER_PAYMENT = 600  # more than for another line
 _GAS_PER_TAXED_RUN = 600  # the check of the carbon tax reads the lines again
 _GAS_PER_TAXED_LINE = 600
-_GAS_PER_ACCOUNT = 420
-_GAS_PER_STANDING = 1_100
-_GAS_PER_POSTING = 31_000
+_GAS_PER_ACCOUNT = 640
+_GAS_PER_STANDING = 1_400
+_GAS_PER_POSTING = 28_000
 
 
 @dataclass(frozen=True, eq=False)
