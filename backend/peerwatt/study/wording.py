@@ -1,0 +1,131 @@
+"""A result in columns and sentences, which the terminal and the report share."""
+
+from typing import NamedTuple
+
+from peerwatt.core.clearing import Json
+
+
+class Column(NamedTuple):
+    key: str
+    heading: str
+    meaning: str
+    optional: bool = False  # left out where it is zero for every mechanism
+
+
+_COLUMNS = (
+    Column("net_cost", "Bills", "What all members pay, less what they receive"),
+    Column("saving", "Saving", "Against the grid's bills for the readings as they are"),
+    Column("wear_cost", "Wear", "Of the batteries. It comes off the saving", True),
+    Column("discomfort_cost", "Discomfort", "Of shifted load. It comes off the saving", True),
+    Column("flexibility_gain", "Flexibility", "The gain that members could have alone", True),
+    Column("price_gain", "Prices", "The gain from the retailer's own tariff", True),
+    Column("trading_gain", "Trading", "The gain that needs neighbours"),
+    Column("fairness", "Fairness", "Jain's index of members' gains from the market; 1 is equal"),
+    Column("worse_off", "Worse off", "Members who would do better without the market"),
+    Column("local_share", "Local %", "Of the energy that members buy, the part from neighbours"),
+    Column("peak_import_kw", "Peak kW", "The most that the community draws from the grid"),
+    Column("co2_kg", "CO2 kg", "From what the community physically draws and burns"),
+    Column("billed_co2_kg", "Billed CO2", "The same by the grid energy on members' bills, in kg"),
+)
+
+
+def runs(result: Json) -> list[Json]:
+    return list(result.get("runs", [result]))
+
+
+def columns(run: Json) -> list[Column]:
+    rows = [mechanism["totals"] for mechanism in run["mechanisms"].values()]
+    return [c for c in _COLUMNS if not c.optional or any(round(row[c.key], 2) for row in rows)]
+
+
+def figure(totals: Json, key: str) -> float | int | None:
+    """A total as its column shows it."""
+    value: float | int | None = totals[key]
+    if key == "local_share":
+        return float(100 * totals[key])
+    return round(totals[key]) if key.endswith("co2_kg") else value
+
+
+def title(run: Json, among: list[Json]) -> str:
+    """What tells a run from the others."""
+    varied = [f"{key.replace('_', '-')} {_plain(v)}" for key, v in run.get("varied", {}).items()]
+    several = len({other.get("community") for other in among}) > 1
+    return ", ".join([run["community"], *varied] if several or not varied else varied)
+
+
+def scope(run: Json) -> str:
+    about = run["readings"]
+    start, end = (about[key][:16].replace("T", " ") for key in ("start", "end"))
+    missing = f", {about['missing']:,} readings missing" if about["missing"] else ""
+    return (
+        f"{_count(about['members'], 'member')} from {start} to {end}, "
+        f"in {about['slot_minutes']}-minute slots{missing}"
+    )
+
+
+def remarks(run: Json) -> list[str]:
+    """What a reader must know beside the table."""
+    said = [f"{name} could not run {reason}" for name, reason in run["failed"].items()]
+    for name, mechanism in run["mechanisms"].items():
+        totals = mechanism["totals"]
+        if profit := round(totals.get("retailer_profit", 0), 2):
+            outcome = "keeps a profit" if profit > 0 else "pays for this with a loss"
+            said.append(f"The retailer {outcome} of {abs(profit):,.2f}")
+        if days := totals["unproven_days"]:
+            said.append(f"On {_count(days, 'day')}, the plan of {name} is not proven the best")
+    return said
+
+
+def assumptions(run: Json) -> dict[str, str]:
+    a = {key: _plain(value) for key, value in run["assumptions"].items()}
+    given = run["assumptions"]
+    error = f"{_percent(given['forecast_error'])} error (seed {a['seed']})"
+    shift = (
+        f"up to {_percent(given['shift'])} of each slot's load moves within the day, at a "
+        f"discomfort of {a['discomfort']}; each day's total stays"
+    )
+    said = {
+        "Grid": f"buy {a['buy']}, sell {a['sell']}; fees of {a['grid_fee']} on grid energy and "
+        f"{a['local_fee']} on local energy",
+        "Forecasts": error if given["forecast_error"] else "perfect, which flatters planning ahead",
+        "Batteries": _batteries(given),
+        "Load": shift if given["shift"] else "as metered",
+        "Own assets": f"{_count(len(given['assets']), 'member')} as the assets file says",
+        "Sharing": f"the {a['sharing_key']} key, at "
+        f"{given['sharing_price'] or 'the middle of buy and sell'}",
+        "Bids": f"members keep back a random 0 to {_percent(given['bid_margin'])} of the gap "
+        f"between buy and sell (seed {a['seed']}); carbon tax {a['carbon_tax']}",
+        "Bargaining": "honest reports; the gain is split "
+        + ("equally" if given["bargain_weights"] == "equal" else "by energy traded"),
+        "Retailer": f"buys upstream at {given['wholesale_price'] or 'the grid price'}, never "
+        f"offers worse than the grid, and gives its profit a weight of {a['retailer_weight']}",
+        "Carbon": f"{a['grid_co2']} kg per kWh from the grid, {a['fossil_co2']} from fossil "
+        "members; no credit for exports",
+    }
+    if not given["assets"]:
+        del said["Own assets"]
+    return said
+
+
+def _batteries(given: Json) -> str:
+    if not given["batteries"]:
+        return "none added"
+    size = given["battery_kwh"]
+    power = given["battery_kw"] or size / 2
+    each = f", of {size:g} kWh and {power:g} kW" if size else ""
+    return (
+        f"{given['batteries']:,} added{each}; {_percent(given['battery_efficiency'])} efficient "
+        f"and {given['wear_cost']:g} of wear per kWh, each way; empty at midnight"
+    )
+
+
+def _plain(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:g} %"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
