@@ -51,12 +51,12 @@ def test_a_day_without_a_round_is_a_gap_and_not_zero():
 def test_a_thousand_members_make_few_parties_and_the_viewer_is_one():
     members = [SimpleNamespace(number=n + 3, id=f"#{n + 3}", name="") for n in range(1000)]
     parties, place = group(np.arange(1000) * 1_000_000, SimpleNamespace(members=members), own=8)
-    assert [party.label for party in parties[5:]] == [
-        "#997",
+    assert [party.label for party in parties[2:]] == [
+        "#1000",
         "#8",
-        "20 others",
-        "200 others",
-        "772 others",
+        "Next 20",
+        "Next 200",
+        "775 others",
     ]
     assert parties[place[5]].kind == "you"
     assert sum(party.kwh for party in parties) == sum(range(1000))

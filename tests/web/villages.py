@@ -1,10 +1,18 @@
 """Simulated villages, with rounds settled by any mechanism."""
 
+from dataclasses import replace
+
+import pytest
+
+from peerwatt.chain.hashing import to_hex
+from peerwatt.chain.keys import Key
+from peerwatt.chain.typed_data import consent_digest
 from peerwatt.core.members import Applicant, Role, Source
 from peerwatt.core.units import MICRO
 from peerwatt.markets.scenario import parse_scenario
 from peerwatt.meters import households
 from peerwatt.oracle.file_settlement import settle_in
+from peerwatt.oracle.membership import ConsentNeededError, register
 from peerwatt.oracle.sources import Job, Sources
 
 MARKETS = {
@@ -23,6 +31,17 @@ def villagers(count, names=()):
         Applicant(home.id, names.get(i, ""), role=Role(home.generates), source=Source(home.fossil))
         for i, home in enumerate(households.traits(count))
     ]
+
+
+def with_own_wallet(community, member_id):
+    """Register a member whose key the home does not have, and return it."""
+    key = Key.generate()
+    applicant = Applicant(member_id, account=key.address)
+    with pytest.raises(ConsentNeededError) as needed:
+        register(community, [applicant])
+    consent = to_hex(key.sign(consent_digest(needed.value.typed_data)))
+    register(community, [replace(applicant, consent=consent)])
+    return key
 
 
 def settle(community, span, mechanism, **market):

@@ -74,14 +74,19 @@ def readings(service: TheService, member: OwnMember, period: Period) -> MeterRea
 
 
 @router.get("/schedule")
-def schedule(service: TheService, member: OwnMember, round: InRound) -> Json:
+def schedule(
+    service: TheService,
+    member: OwnMember,
+    round: InRound,
+    optional: Annotated[bool, Query(description="Answer null instead of 404.")] = False,
+) -> Json | None:
     """What a bargain or a retailer has planned for the member: lists of kWh, and their `start`."""
     community, record = service.community, find_round(service, round)
     report = plan_report(Committed(community, record, record.plan)) if record.plan else {}
     found: Json | None = report.get("detail", {}).get("schedules", {}).get(str(member.number))
-    if found is None:
+    if found is None and not optional:
         raise HTTPException(404, f"round {round} has no schedule for member {member.number}")
-    return found | {"start": plan_starts(community, record)}
+    return found and found | {"start": plan_starts(community, record)}
 
 
 @router.get(

@@ -10,14 +10,14 @@ from peerwatt.core.units import MICRO
 from peerwatt.oracle.roster import Roster
 from peerwatt.web.models import Flow, Party, Supply
 
-_NAMED = 6
+_NAMED, _NAMED_IN_CROWD, _CROWD = 6, 3, 50  # in a crowd, one member's ribbon is a hair
 _GROUP_SIZES = (20, 200)  # of the next largest, and then come all the rest
 
 
 def group(energy: IntArray, roster: Roster, own: int | None) -> tuple[list[Party], IntArray]:
     """The largest members and the viewer, then groups; and the party of each member."""
     order = [column for column in np.argsort(-energy, kind="stable").tolist() if energy[column]]
-    named = _NAMED + (len(order) == _NAMED + 1)
+    named = _NAMED_IN_CROWD if len(order) > _CROWD else _NAMED + (len(order) == _NAMED + 1)
     alone = [c for i, c in enumerate(order) if i < named or roster.members[c].number == own]
     rest, sets = [c for c in order if c not in alone], [[c] for c in alone]
     for size in _GROUP_SIZES:
@@ -29,7 +29,8 @@ def group(energy: IntArray, roster: Roster, own: int | None) -> tuple[list[Party
         place[columns], kwh = i, int(energy[columns].sum()) / MICRO
         member = roster.members[columns[0]]
         if len(columns) > 1:
-            parties.append(Party(label=f"{len(columns):,} others", kind="group", kwh=kwh))
+            label = f"{len(columns):,} others" if columns is rest else f"Next {len(columns)}"
+            parties.append(Party(label=label, kind="group", kwh=kwh))
         else:
             label, is_own = member.name or member.id, member.number == own
             parties.append(Party(label=label, kind="you" if is_own else "member", kwh=kwh))

@@ -2,7 +2,7 @@
 
 export class ApiError extends Error {
   constructor(status, message) {
-    super(message.charAt(0).toUpperCase() + message.slice(1) + (message.endsWith(".") ? "" : "."));
+    super(message.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase())); // not a file's name
     this.status = status;
   }
 }

@@ -79,7 +79,7 @@ export function plot({
   };
   waiting.set(canvas, { type, data, options, plugins, made: Date.now() });
   const picture = h("div", { class: `plot ${size}` }, canvas);
-  return h("figure", null, keys.length > 1 && legend(keys), picture, asTable(label, layout, rows));
+  return h("figure", null, legend(keys), picture, asTable(label, layout, rows));
 }
 
 // Which times get a tick, what it says, and the strides that look natural.
@@ -115,15 +115,28 @@ function timeAxis(starts, step, options) {
   );
 }
 
-function dataset({ label, tone, values, as = "bar", below, stack }, isDense) {
+function dataset({ label, tone, values, as = "bar", below }, isDense) {
   const data = below ? values.map((value) => value && -value) : values;
-  const paint = { label, data, stack, backgroundColor: colour(tone), borderColor: colour(tone) };
-  const line = { ...paint, type: "line", pointRadius: 0, borderWidth: 2, borderJoinStyle: "round" };
-  if (as === "line") {
+  const paint = { label, data, backgroundColor: colour(tone), borderColor: colour(tone) };
+  const line = {
+    ...paint,
+    type: "line",
+    pointRadius: 0,
+    borderWidth: data.length > 150 ? 1.4 : 2,
+    borderJoinStyle: "round",
+  };
+  if (as === "line" || as === "steps") {
+    const stepped = as === "steps" && "middle";
     const isLone = ({ dataIndex: i }) => data[i - 1] == null && data[i + 1] == null;
-    return { ...line, stack: label, order: -1, pointRadius: (point) => (isLone(point) ? 1.5 : 0) };
+    return {
+      ...line,
+      stack: label,
+      stepped,
+      order: -1,
+      pointRadius: (point) => (isLone(point) ? 1.5 : 0),
+    };
   }
-  if (as === "steps") return { ...line, stack: label, stepped: "middle", order: -1 };
+
   const edge = { ...line, stepped: "middle", borderWidth: 1 };
   if (as === "edge") return edge;
   if (as === "band") return { ...edge, fill: "+1", backgroundColor: `${colour(tone)}26` };
@@ -132,7 +145,7 @@ function dataset({ label, tone, values, as = "bar", below, stack }, isDense) {
   return { ...paint, type: "bar", maxBarThickness: 44, borderRadius: 2, categoryPercentage: 0.86 };
 }
 
-// Each series is { label, tone, values, as, below }. `as` is bar, line, steps, band or edge.
+// Each series is { label, tone, values, as, below, unit }. `as` is bar, line, steps, band or edge.
 export function timeChart({
   label,
   starts,
@@ -148,7 +161,7 @@ export function timeChart({
   const datasets = series.map((one) => dataset(one, stacked && starts.length > 62));
   const hasBars = datasets.some(({ type }) => type === "bar") || starts.length < 3;
   const cells = series.map((one) => [
-    `${one.label}, ${unit}`,
+    `${one.label}, ${one.unit ?? unit}`,
     (i) => text(one.values[i]),
     "number",
   ]);
@@ -159,7 +172,13 @@ export function timeChart({
     data: { labels: starts, datasets },
     scales: {
       x: timeAxis(starts, step, { stacked, offset: hasBars }),
-      y: axis(unit, { stacked, beginAtZero: true }),
+      y: axis(unit, {
+        stacked,
+        beginAtZero: true,
+        bounds: "data",
+        grace: "8%",
+        ticks: { includeBounds: false },
+      }),
     },
     interaction: { mode: "index", intersect: false },
     tooltip: {
@@ -167,12 +186,16 @@ export function timeChart({
       callbacks: {
         title: ([point]) => (point ? when(starts[point.dataIndex]) : ""),
         label: ({ dataset: { label }, datasetIndex, dataIndex }) =>
-          `${label}: ${text(series[datasetIndex].values[dataIndex])} ${unit}`,
+          `${label}: ${text(series[datasetIndex].values[dataIndex])} ${series[datasetIndex].unit ?? unit}`,
       },
     },
     keys: series
       .filter(({ as }) => as !== "edge")
-      .map(({ key, label, tone, as }) => [key ?? label, tone, as === "line" || as === "steps"]),
+      .map(({ key, label, tone, as }) => [
+        key ?? label,
+        as === "band" ? "feed-in" : tone,
+        as === "line" || as === "steps",
+      ]),
     layout: [["Start", (i) => when(starts[i])], ...cells],
     rows: [...starts.keys()],
   });
@@ -204,9 +227,10 @@ export function energyChart(series, size) {
 
 export function priceChart(series) {
   const { buyers_price: paid, sellers_price: earned } = series;
+  const as = series.start.length > 62 ? "line" : "steps";
   const sides = [
-    { label: "Buyers paid", tone: "buying", values: paid, as: "line" },
-    { label: "Sellers earned", tone: "selling", values: earned, as: "line" },
+    { label: "Buyers paid", tone: "buying", values: paid, as },
+    { label: "Sellers earned", tone: "selling", values: earned, as },
   ];
   const isOnePrice = paid.every((value, i) => value === earned[i]);
   return timeChart({
@@ -216,10 +240,10 @@ export function priceChart(series) {
     unit: format.priceUnit(),
     text: format.price,
     series: [
-      ...(isOnePrice ? [{ label: "Local price", tone: "local", values: paid, as: "line" }] : sides),
+      ...(isOnePrice ? [{ label: "Local price", tone: "local", values: paid, as }] : sides),
       {
         label: "Grid price",
-        key: "From feed-in price to grid price",
+        key: "The grid's band",
         tone: "grid",
         values: series.buy,
         as: "band",

@@ -12,7 +12,7 @@ export function number(value, least = 0, most = least) {
 }
 
 export const rough = (value) =>
-  number(value, Math.abs(value) >= 100 ? 0 : Math.abs(value) >= 1 ? 1 : 2);
+  number(value, Math.abs(value) >= 100 || !value ? 0 : Math.abs(value) >= 1 ? 1 : 2);
 export const money = (value) => number(value, 2);
 export const price = (value) => number(value, 2, 4);
 export const percent = (share) => (share == null ? "–" : number(100 * share));

@@ -99,7 +99,8 @@ function replacePage(page) {
 }
 
 const isInUse = () =>
-  main.querySelector("[data-keep], input:focus, select:focus") || !getSelection().isCollapsed;
+  main.querySelector("[data-keep], [aria-disabled], input:focus, select:focus") ||
+  !getSelection().isCollapsed;
 
 async function draw({ unasked = false } = {}) {
   const [turn, { path, query }, { position }] = [++shown.turn, currentPlace(), session.latest];

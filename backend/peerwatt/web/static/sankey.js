@@ -4,7 +4,7 @@ import { asTable } from "./charts.js";
 import { h, svg } from "./dom.js";
 import * as format from "./format.js";
 
-const [BARS, LABEL, GAP] = [200, 30, 5]; // pixels: all bars together, the least for a party, between
+const [BARS, LABEL, GAP] = [250, 32, 6]; // pixels: all bars together, the least for a party, between
 const [WIDTH, BAR] = [100, 2]; // of the picture, which is stretched to fit
 
 const nameOf = ({ label, kind }) => (kind === "you" ? "You" : label);
@@ -71,7 +71,8 @@ function frame(label, height, sellers, buyers, shapes, middle) {
 
 export function supplyPicture(supply) {
   const label = "Who supplied whom";
-  const scale = BARS / sum(supply.sellers.map(({ kwh }) => kwh));
+  const most = Math.max(supply.sellers.length, supply.buyers.length);
+  const scale = Math.min(BARS, 1.5 * LABEL * most) / sum(supply.sellers.map(({ kwh }) => kwh));
   const [height, sellers, buyers] = arrange([supply.sellers, supply.buyers], scale);
   const [leaving, arriving] = [sellers, buyers].map((side) => side.map(({ y }) => y));
   const ribbons = supply.flows.map(({ seller, buyer, kwh }) => {

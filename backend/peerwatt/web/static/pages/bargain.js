@@ -1,20 +1,28 @@
 // A bargain: what the batteries do, who gains, and how the agents came to agree.
 
+import { session } from "../api.js";
 import { axis, colour, plot, timeChart } from "../charts.js";
 import { card, empty } from "../dom.js";
 import * as format from "../format.js";
 
 export function batteryChart(schedule) {
+  const power = (values) => values.map((kwh) => (kwh * 60) / session.community.slot_minutes);
   return timeChart({
     label: "Battery schedule",
     starts: schedule.start,
     step: "slot",
-    unit: "kWh",
+    unit: "kW, and kWh stored",
     stacked: true,
     series: [
-      { label: "Stored", tone: "battery", values: schedule.level_kwh, as: "line" },
-      { label: "Charging", tone: "buying", values: schedule.charge_kwh },
-      { label: "Discharging", tone: "selling", values: schedule.discharge_kwh, below: true },
+      { label: "Stored", tone: "battery", values: schedule.level_kwh, unit: "kWh", as: "line" },
+      { label: "Charging", tone: "buying", values: power(schedule.charge_kwh), unit: "kW" },
+      {
+        label: "Discharging",
+        tone: "selling",
+        values: power(schedule.discharge_kwh),
+        unit: "kW",
+        below: true,
+      },
     ],
   });
 }
@@ -47,7 +55,7 @@ function gainsChart(gains) {
           ["You", "ink"],
           ["Neighbours", "local"],
         ]
-      : [],
+      : [["Gain", "local"]],
     layout: [
       ["Member", name],
       [`Gain, ${unit}`, ({ gain }) => format.price(gain), "number"],
@@ -98,24 +106,22 @@ function convergenceChart(residuals) {
 }
 
 export function bargainCards({ batteries, gains, residuals }) {
-  const hidden = empty(
-    "No batteries to show",
-    "Members see their sum once there are three, so that it gives none away.",
-  );
-  const central = empty("Solved in one step", "The central solver needs no negotiation.");
+  const stores = batteries
+    ? [`The sum over ${format.count(batteries.count, "home")}.`, batteryChart(batteries)]
+    : [
+        null,
+        empty(
+          "No batteries to show",
+          "Members see their sum once there are three, so that it gives none away.",
+        ),
+      ];
+  const own = gains.find(({ you }) => you);
+  const yours = own ? ` You gain ${format.money(own.gain)} ${format.currency()}.` : "";
+  const talks = "Members' agents agree first on energy, then on payments (dashed).";
   return [
-    card(
-      "Battery schedules",
-      batteries && `The sum over ${format.count(batteries.count, "home")}.`,
-      batteries ? batteryChart(batteries) : hidden,
-    ),
-    card("Gains", "What each member wins over acting alone.", gainsChart(gains)),
-    residuals.length
-      ? card(
-          "Convergence",
-          "Members' agents agree first on energy, then on payments (dashed).",
-          convergenceChart(residuals),
-        )
-      : card("Convergence", null, central),
+    card("Battery schedules", ...stores),
+    card("Gains", `What each member wins over acting alone.${yours}`, gainsChart(gains)),
+    // The central solver has no iterations to show.
+    residuals.length > 0 && card("Convergence", talks, convergenceChart(residuals)),
   ];
 }

@@ -5,7 +5,6 @@ import {
   card,
   code,
   empty,
-  field,
   fill,
   h,
   longTable,
@@ -52,7 +51,7 @@ export async function linksPage() {
     );
   }
   const options = members.map(({ number, id, name }) => [number, name ? `${id}, ${name}` : id]);
-  const who = select(null, [...options, ["", "The operator"]]);
+  const who = select({ "aria-label": "For" }, [...options, ["", "The operator"]]);
   const onsubmit = attempt(made, async () => {
     const { url } = await send("POST", "/links", { member: who.value ? Number(who.value) : null });
     fill(made, newLink(url, who.value ? who.selectedOptions[0].text : "the operator"));
@@ -64,12 +63,7 @@ export async function linksPage() {
     card(
       "New link",
       "A link signs in without a wallet. Whoever has it can act as that person.",
-      h(
-        "form",
-        { class: "fields", onsubmit },
-        field("For", who),
-        h("button", { class: "primary" }, "Create link"),
-      ),
+      h("form", { class: "row", onsubmit }, who, h("button", { class: "primary" }, "Create link")),
       made,
     ),
     card("Links that work", "Revoking one signs out everyone who used it.", status, list),

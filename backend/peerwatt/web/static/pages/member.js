@@ -172,10 +172,10 @@ async function roundSection(number, chosen) {
   const round = await get(`/rounds/${Number(id)}`);
   const isScheduled =
     ["bargain", "retailer"].includes(round.mechanism) && round.revisions.length > 0;
-  const absent = (error) => (error.status === 404 ? null : Promise.reject(error));
+
   const [{ readings }, schedule, trades] = await Promise.all([
     get(`/members/${number}/readings`, { from: round.start, to: round.end }),
-    isScheduled ? get(`/members/${number}/schedule`, { round: id }).catch(absent) : null,
+    isScheduled ? get(`/members/${number}/schedule`, { round: id, optional: true }) : null,
     tradesTable(round, number),
   ]);
   const facts = [
@@ -210,10 +210,11 @@ export async function memberPage(query, number) {
   ]);
   const days =
     bill.start.length > 0 &&
-    `${format.dayRange(bill.start[0], session.latest.last_settled ?? bill.start.at(-1))}. Income is below zero.`;
+    `${format.dayRange(bill.start[0], session.latest.last_settled ?? bill.start.at(-1))}.${bill.net_cost.some((cost) => cost < 0) ? " Income is below zero." : ""}`;
   const bills = columns(
     card("Beside the grid alone", days, billChart(bill)),
     statementCard(path, bill),
   );
+  bills.classList.add("led");
   return [memberHeading(member, "bill", picker), figures(held, bill.totals), bills, round];
 }

@@ -27,7 +27,7 @@ const FILTERS = {
 
 export function operatorHeading(tab) {
   const tabs = [
-    ["Members and oracle", ""],
+    ["Overview", ""],
     ["Upload readings", "/upload"],
     ["Links", "/links"],
   ];

@@ -61,7 +61,7 @@ function orderForm({ bands }, status, place) {
   function showBand() {
     const { sell, buy } = bands[slot.value];
     Object.assign(price, { min: sell, max: buy });
-    hint.textContent = `The price may be from ${format.price(sell)} to ${format.price(buy)}: the grid's feed-in price and its own.`;
+    hint.textContent = `The price must lie between the feed-in price, ${format.price(sell)}, and the grid price, ${format.price(buy)}.`;
   }
   showBand();
   const onsubmit = attempt(status, () =>

@@ -5,6 +5,7 @@ import {
   badge,
   button,
   card,
+  code,
   columns,
   field,
   fill,
@@ -19,34 +20,34 @@ import {
 import * as format from "../format.js";
 import { operatorHeading } from "./operator.js";
 
-// The flags of `peerwatt inspect`, by which messages name them: [choices, or else an example].
+// The flags of `peerwatt inspect`, by which messages name them: [label, choices or an example].
 const HINTS = {
-  unit: ["kwh", "wh", "mwh", "kw", "w", "mw"],
-  direction: ["import", "export", "generation", "net"],
-  stamps: ["start", "end"],
-  values: ["interval", "cumulative"],
-  date_order: ["dmy", "mdy", "ymd"],
-  decimal: ["point", "comma"],
-  timezone: "Europe/Vienna",
-  encoding: "cp1250",
-  sheet: "Sheet1",
-  meter: "home-01",
-  column: "Usage=import; Id=meter",
+  unit: ["Unit", ["kwh", "wh", "mwh", "kw", "w", "mw"]],
+  direction: ["Direction", ["import", "export", "generation", "net"]],
+  stamps: ["Times mark the", ["start", "end"]],
+  values: ["Values are", ["interval", "cumulative"]],
+  date_order: ["Dates", ["dmy", "mdy", "ymd"]],
+  decimal: ["Decimal mark", ["point", "comma"]],
+  timezone: ["Time zone", "UTC+10:00"],
+  encoding: ["Code page", "cp1250"],
+  sheet: ["Sheet", "Sheet1"],
+  meter: ["Meter id", "home-01"],
+  column: ["Columns", "A=import; B=meter"],
 };
 
 function hintFields() {
   const control = (name, given) =>
     Array.isArray(given)
-      ? select({ name }, [["", "As the file says"], ...given.map((choice) => [choice, choice])])
-      : h("input", { name, placeholder: `e.g. ${given}` });
-  const fields = Object.entries(HINTS).map(([name, given]) =>
-    field(`--${name.replace("_", "-")}`, control(name, given)),
+      ? select({ name }, [["", "Automatic"], ...given.map((choice) => [choice, choice])])
+      : h("input", { name, placeholder: given });
+  const fields = Object.entries(HINTS).map(([name, [label, given]]) =>
+    field([`${label} `, code(`--${name.replace("_", "-")}`)], control(name, given)),
   );
   return h(
     "details",
     null,
     h("summary", null, "Hints, for a file that leaves something open"),
-    h("div", { class: "fields" }, fields),
+    h("div", { class: "fields hints" }, fields),
   );
 }
 
@@ -97,7 +98,7 @@ function previewCards(preview, actions) {
     card(
       "Preview",
       extent,
-      preview.warnings.map((text) => notice(format.sentence(text), "caution")),
+      preview.warnings.map((text) => notice(text, "caution")),
       longTable("Meters", layout, preview.meters, 10),
       actions,
     ),
