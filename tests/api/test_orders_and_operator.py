@@ -3,6 +3,7 @@ from eth_account import Account
 
 from peerwatt.api.app import create_app
 from peerwatt.api.service import Service
+from peerwatt.chain.node import ChainUnavailableError
 from peerwatt.oracle.intake import Intake
 from peerwatt.oracle.scheduler import Scheduler
 from peerwatt.oracle.settler import Settler
@@ -121,6 +122,17 @@ def test_the_operator_sees_silent_meters_debts_and_the_oracle(app, community, cl
     assert state["heartbeat_age"] >= 0 and state["chain"]["bond"] > 0
     community.node.request("evm_mine")
     assert operator.get("/oracle").json()["chain"]["index_lag"] == state["chain"]["index_lag"] + 1
+
+
+def test_the_oracles_state_is_given_while_the_chain_is_down(app, community, monkeypatch):
+    def unreachable(*_):
+        raise ChainUnavailableError("no answer")
+
+    operator = signed_in(app, None)
+    with monkeypatch.context() as patch:
+        patch.setattr(community.node, "request", unreachable)
+        assert operator.get("/oracle").json()["chain"] is None
+        assert operator.get("/overview").status_code == 200
 
 
 def test_the_operator_hands_out_and_revokes_links(app):

@@ -1,4 +1,5 @@
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import sqlalchemy as sa
@@ -12,8 +13,9 @@ from peerwatt.chain.sign_in import sign_in_message
 from peerwatt.oracle.community import open_community
 from peerwatt.oracle.home import Home
 from peerwatt.store.tables import links, sessions
-from tests.api.visitors import BASE, link_token, proof, stranger
+from tests.api.visitors import BASE, link_token, proof, signed_in, stranger
 from tests.communities import community_in
+from tests.services import postgres
 
 
 @pytest.fixture(scope="module")
@@ -154,3 +156,16 @@ def test_a_link_needs_a_member_and_an_address(cli, community):
     home = ["--home", community.home.path]
     assert "there is no member" in cli("link", "create", "--member", "zed", *home).err
     assert "expected one such as" in cli("link", "create", "--url", "example.org", *home).err
+
+
+def test_on_postgresql_one_of_many_racing_sign_ins_wins(tmp_path):
+    with postgres() as url, community_in(tmp_path, database={"url": url}) as community:
+        app, key = create_app(Service(community)), community.home.member_account("ann")
+        body = proof(key, offered(stranger(app), key))
+        with ThreadPoolExecutor(4) as pool:
+            answers = pool.map(lambda _: stranger(app).post("/auth/wallet", json=body), range(4))
+        assert sorted(answer.status_code for answer in answers) == [200, 401, 401, 401]
+        operator = signed_in(app, None)
+        assert len(operator.get("/members").json()["members"]) == 4
+        operator.delete(f"/links/{operator.get('/links').json()['links'][0]['id']}")
+        assert role(operator) == "public"

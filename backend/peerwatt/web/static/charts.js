@@ -33,7 +33,7 @@ export function axis(title, options = {}) {
     ...options,
     ticks: {
       padding: 6,
-      maxTicksLimit: 7,
+      maxTicksLimit: 9,
       callback: (value) => format.number(value, 0, 4),
       ...options.ticks,
     },
@@ -175,9 +175,7 @@ export function timeChart({
       y: axis(unit, {
         stacked,
         beginAtZero: true,
-        bounds: "data",
-        grace: "8%",
-        ticks: { includeBounds: false },
+        grace: "1%",
       }),
     },
     interaction: { mode: "index", intersect: false },

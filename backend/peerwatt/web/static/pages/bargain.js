@@ -5,13 +5,14 @@ import { axis, colour, plot, timeChart } from "../charts.js";
 import { card, empty } from "../dom.js";
 import * as format from "../format.js";
 
-export function batteryChart(schedule) {
+export function batteryChart(schedule, size) {
   const power = (values) => values.map((kwh) => (kwh * 60) / session.community.slot_minutes);
   return timeChart({
     label: "Battery schedule",
     starts: schedule.start,
     step: "slot",
     unit: "kW, and kWh stored",
+    size,
     stacked: true,
     series: [
       { label: "Stored", tone: "battery", values: schedule.level_kwh, unit: "kWh", as: "line" },
@@ -107,7 +108,7 @@ function convergenceChart(residuals) {
 
 export function bargainCards({ batteries, gains, residuals }) {
   const stores = batteries
-    ? [`The sum over ${format.count(batteries.count, "home")}.`, batteryChart(batteries)]
+    ? [`The sum over ${format.count(batteries.count, "home")}.`, batteryChart(batteries, "tall")]
     : [
         null,
         empty(

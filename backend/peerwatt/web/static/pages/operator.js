@@ -77,7 +77,7 @@ function oracleTiles({ heartbeat_age: age, pending_transactions: pending, chain 
   );
 }
 
-function memberTiles({ members, newest_reading: newest }) {
+function memberTiles({ members, newest_reading: newest }, now) {
   const [silent, debtors] = ["silent", "debt"].map((name) => members.filter(FILTERS[name][1]));
   const owed = -debtors.reduce((total, { balance }) => total + balance, 0);
   const prosumers = members.filter(({ role }) => role === "prosumer").length;
@@ -101,7 +101,7 @@ function memberTiles({ members, newest_reading: newest }) {
     tile(
       "Newest reading",
       [newest ? format.shortDay(newest) : "–", newest && format.clock(newest)],
-      newest ? ago((Date.now() - Date.parse(newest)) / 1000) : "none has arrived",
+      newest ? ago(now - Date.parse(newest) / 1000) : "none has arrived",
     ),
   );
 }
@@ -114,7 +114,7 @@ function membersTable(members, hasReadings) {
   ];
   const layout = [
     ["Member", ({ id, number }) => h("a", { href: `#/members/${number}` }, id)],
-    ["Name", ({ name }) => name, "wide-only"],
+    members.some(({ name }) => name) && ["Name", ({ name }) => name, "wide-only"],
     ["On the chain", ({ number }) => `#${number}`, "wide-only"],
     [
       "Role",
@@ -124,7 +124,7 @@ function membersTable(members, hasReadings) {
     ["Last reading", lastReading],
     [`Balance, ${format.currency()}`, ({ balance }) => format.money(balance), "number"],
   ];
-  return longTable("Members", layout, members);
+  return longTable("Members", layout.filter(Boolean), members);
 }
 
 function membersCard({ members, newest_reading: newest }, query) {
@@ -182,7 +182,7 @@ function membersCard({ members, newest_reading: newest }, query) {
 }
 
 export async function operatorPage(query) {
-  const oracle = await get("/oracle");
+  const [oracle, { time }] = await Promise.all([get("/oracle"), get("/community")]);
   const members = oracle.chain && (await get("/members"));
   return [
     operatorHeading(""),
@@ -190,6 +190,6 @@ export async function operatorPage(query) {
       notice(`The round of ${format.moment(start)} is stuck: ${reason}`, "bad"),
     ),
     oracleTiles(oracle),
-    members && [memberTiles(members), membersCard(members, query)],
+    members && [memberTiles(members, time), membersCard(members, query)],
   ];
 }

@@ -49,7 +49,7 @@ async function results(round, query) {
     : empty("No local trade", "Everyone dealt with the grid.");
   return [
     tiles(
-      savingTile(totals),
+      savingTile(isPlan ? { saving: totals.saving } : totals), // a plan is only a part of the bill
       tile("Traded locally", format.energy(totals.traded_kwh), "from members to members"),
       tile(
         "From the grid",
