@@ -124,7 +124,9 @@ def _print_result(result: dict[str, Any]) -> None:
                 for name, each in mechanisms.items()
             ),
         )
-        print("".join(f"\n{remark}." for remark in wording.remarks(run)), end="\n\n")
+        print()
+        if remarks := wording.remarks(run):
+            print(*(f"{remark}." for remark in remarks), sep="\n", end="\n\n")
         if "runs" not in result:
             bills = [each["members"] for each in mechanisms.values()]
             print_table(

@@ -10,6 +10,7 @@ from importlib import metadata
 from typing import Any
 
 import distributed
+from distributed.comm.core import CommClosedError
 
 from peerwatt import __version__
 from peerwatt.core.errors import InputError, PeerwattError
@@ -29,7 +30,7 @@ def connect(address: str) -> Iterator[Callable[..., Iterable[Any]]]:
             raise PeerwattError(
                 f"one task ended several workers of {address}; give them more memory"
             ) from None
-        except (CancelledError, distributed.comm.CommClosedError):
+        except (CancelledError, CommClosedError):
             raise PeerwattError(f"the Dask scheduler at {address} went away; run again") from None
 
 

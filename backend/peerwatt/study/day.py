@@ -119,7 +119,7 @@ class Day:
             own.flexibility(len(demand)).worth(demand[:, i] / MICRO, ideal[:, i] / MICRO, hours)
             for i, own in enumerate(self.assets)
         ]
-        return np.maximum(np.rint(-np.array(worth) * MICRO), 0).astype(np.int64)
+        return np.asarray(np.maximum(np.rint(-np.array(worth) * MICRO), 0), np.int64)
 
 
 def _split(readings: Readings) -> tuple[IntArray, IntArray]:

@@ -12,16 +12,6 @@ from peerwatt.core.errors import InputError
 from peerwatt.core.files import write_atomically
 from peerwatt.study import charts, wording
 
-_LABELS = {
-    "grid": "Grid alone",
-    "sdr": "SDR",
-    "sharing": "Sharing",
-    "auction": "Auction",
-    "pool": "Pool",
-    "bargain": "Bargaining",
-    "retailer": "Retailer",
-}
-
 
 def check_target(path: Path) -> None:
     """Fail before the study, not after it, and never write over a meter file."""
@@ -40,9 +30,11 @@ def write_report(result: Json, path: Path) -> None:
         files(__package__).joinpath(name).read_text("utf-8")
         for name in ("report.html", "report.css")
     )
+    runs = wording.runs(result)
     page = pages.from_string(template).render(
-        runs=wording.runs(result),
-        labels=_LABELS,
+        runs=runs,
+        names=[name for name in wording.LABELS if any(name in run["mechanisms"] for run in runs)],
+        labels=wording.LABELS,
         style=style,
         wording=wording,
         charts=charts,

@@ -4,6 +4,16 @@ from typing import NamedTuple
 
 from peerwatt.core.clearing import Json
 
+LABELS = {
+    "grid": "Grid alone",
+    "sdr": "SDR",
+    "sharing": "Sharing",
+    "auction": "Auction",
+    "pool": "Pool",
+    "bargain": "Bargaining",
+    "retailer": "Retailer",
+}
+
 
 class Column(NamedTuple):
     key: str
@@ -12,6 +22,7 @@ class Column(NamedTuple):
     optional: bool = False  # left out where it is zero for every mechanism
 
 
+_TIE = 1e-4  # gains within this share of each other count as the same
 _COLUMNS = (
     Column("net_cost", "Bills", "What all members pay, less what they receive"),
     Column("saving", "Saving", "Against the grid's bills for the readings as they are"),
@@ -63,16 +74,44 @@ def scope(run: Json) -> str:
     )
 
 
+def verdict(run: Json) -> str | None:
+    """The markets that gain the most, of those that no retailer's loss pays for."""
+    markets = {
+        name: each["totals"]
+        for name, each in run["mechanisms"].items()
+        if name != "grid" and round(each["totals"].get("retailer_profit", 0), 2) >= 0
+    }
+    if not markets:
+        return None
+    most = max(markets.values(), key=lambda totals: totals["gain"])
+    alone, gain = most["flexibility_gain"], most["gain"]
+    if round(gain - alone, 2) <= 0:
+        return "No market gains these members more than they could have alone."
+    best = [name for name, totals in markets.items() if totals["gain"] >= gain - gain * _TIE]
+    names = " and ".join(", ".join(LABELS[name] for name in best).rsplit(", ", 1))
+    said = f"With {names}, members gain {gain:,.2f} on grid bills of {most['baseline_cost']:,.2f}."
+    if round(alone, 2):
+        said += f" Of that, they could have {alone:,.2f} alone."
+    if len(best) > 1:
+        fairest = max(best, key=lambda name: markets[name]["fairness"] or 0)
+        said += f" {LABELS[fairest]} spreads the gain most evenly."
+    return said
+
+
 def remarks(run: Json) -> list[str]:
     """What a reader must know beside the table."""
     said = [f"{name} could not run {reason}" for name, reason in run["failed"].items()]
     for name, mechanism in run["mechanisms"].items():
         totals = mechanism["totals"]
         if profit := round(totals.get("retailer_profit", 0), 2):
-            outcome = "keeps a profit" if profit > 0 else "pays for this with a loss"
-            said.append(f"The retailer {outcome} of {abs(profit):,.2f}")
+            said.append(
+                f"The retailer keeps a profit of {profit:,.2f}"
+                if profit > 0
+                else f"The retailer's row rests on its own loss of {-profit:,.2f}, which no "
+                "business would bear for long; try a higher --retailer-weight"
+            )
         if days := totals["unproven_days"]:
-            said.append(f"On {_count(days, 'day')}, the plan of {name} is not proven the best")
+            said.append(f"On {_count(days, 'day')}, the {name} plan is not proven the best")
     return said
 
 
