@@ -1,7 +1,8 @@
-"""NEM12, Green Button, the EDA report and Ausgrid's table."""
+"""NEM12, EIEP13A, Green Button, the EDA report and Ausgrid's table."""
 
 import json
 from datetime import datetime
+from itertools import pairwise
 
 import pytest
 
@@ -40,6 +41,37 @@ def test_nem12_keeps_market_time_in_any_zone(load):
     lines = nem12("200,N1,E1,1,E1,,M,kWh,30,", nem12_day("20250114", [1] * 48))
     assert first_start(load(lines, timezone="Australia/Sydney")) == "2025-01-14T01:00+11:00"
     assert warned(load(lines[:-1]), "cut short")
+
+
+def test_nem12_says_what_it_cannot_vouch_for(load):
+    day = nem12_day("20250114", [1] * 48, "V")
+    loaded = load(
+        nem12("200,N1,E1,1,E1,,M,kWh,30,", day, "400,1,47,A,,", "200,N1,N1,1,N1,,M,kWh,30,", day)
+    )
+    assert quality(loaded) == "A" * 47 + "E"
+    assert warned(loaded, "channel N1 of N1 is neither E nor B")
+
+
+def test_eiep_registers_directions_and_the_autumn_hour(load, refusal):
+    lines = ["HDR,ICPCONS,1.4,AAAA,AAAA,CUST,07/04/2025,1,30,06/04/2025,06/04/2025"]
+    moments = times("2025-04-06T01:00", 9, 30, "Pacific/Auckland")
+    for register, status, value in (
+        ("X,UN,24", "RD", 1),
+        ("X,CN,19", "RD", 2),
+        ("I,EG,24", "ES", 4),
+    ):
+        lines += [
+            f"DET,,0000000001AAB12,000,,S1,{register},{start:%d/%m/%Y %H:%M}:01,"
+            f"{end:%d/%m/%Y %H:%M}:00,{status},{value},"
+            for start, end in pairwise(moments)
+        ]
+    loaded = load([*lines, "DET,,0000000002AAB12,001,,,,,,,,,,"])
+    assert loaded.readings.members == ("0000000001AAB12",)
+    assert first_start(loaded) == "2025-04-06T01:00+13:00"
+    assert (kwh(loaded), kwh(loaded, 0, "exported")) == ([3] * 8, [4] * 8)
+    assert quality(loaded) == "E" * 8
+    assert warned(loaded, "row 26: the retailer gave no data")
+    assert "row 2: direction is 'Z'" in refusal([lines[0], lines[1].replace(",X,", ",Z,")])
 
 
 def feed(*channels):
@@ -87,6 +119,20 @@ def test_green_button_follows_its_links(load):
     assert [kwh(loaded, m, "exported") for m in (0, 1)] == [[0, 2], [0, 4]]
 
 
+def test_green_button_qualities(load):
+    def flagged(text, value, *codes):
+        flags = "".join(
+            f"<e:ReadingQuality><e:quality>{c}</e:quality></e:ReadingQuality>" for c in codes
+        )
+        return text.replace(f"<e:value>{value}<", f"{flags}<e:value>{value}<")
+
+    text = flagged(flagged(feed(("a", 1, 72, 0, [1, 2, 3])), 1, 8, 19), 2, 19)
+    assert quality(load(text)) == "EAA"
+    default = "<e:defaultQuality>9</e:defaultQuality><e:uom>"
+    assert quality(load(text.replace("<e:uom>", default))) == "EAE"
+    assert warned(load(feed(("a", 1, 72, 0, [1]), ("b", 20, 72, 0, [1]))), "flow direction 20")
+
+
 def test_green_button_refusals(refusal):
     assert "value 'x'" in refusal(feed(("a", 1, 72, 0, ["x"])))
     assert "not well-formed" in refusal(feed(("a", 1, 72, 0, [1]))[:-20])
@@ -109,6 +155,14 @@ def test_eda_report_needs_no_hint(load):
     assert quality(loaded) == "E" + "A" * 99
     assert len(loaded.warnings) == 2
     assert warned(loaded, "no metered values for AT3")
+
+
+def test_eda_as_csv_with_a_participation_factor(load):
+    codes = "Gesamtverbrauch lt. Messung;;Verbrauch lt. Messung entsprechend dem Teilnahmefaktor"
+    lines = ["MeteringPointId;AT1;MM;AT1", f"MeterCode;{codes}"]
+    loaded = load([*lines, "01.02.2025 00:00;0;L0;0", "01.02.2025 00:15;0,4;L3;0,2"])
+    assert (kwh(loaded), quality(loaded)) == ([0, 0.4], "ME")
+    assert warned(loaded, "AT1 takes part with a factor below 100%")
 
 
 def ausgrid(day, **categories):

@@ -284,3 +284,13 @@ def test_members_with_a_column_for_each_meter(write):
 def test_bad_members(write, lines, message):
     with pytest.raises(InputError, match=message):
         read_members(write(lines), VIENNA)
+
+
+def test_guesses_in_prices_shares_and_members_are_logged(write, caplog):
+    hours = [f"2025-01-17 {hour:02}:00,0.2" for hour in range(1, 24)]
+    read_prices(str(write(["time,price", *hours, "2025-01-18 00:00,0.2"])), "buy", VIENNA)
+    read_shares(write(["member,share", "a,60", "b,40"]), VIENNA)
+    read_members(write("member\nIşık\n".encode("cp1254")), VIENNA)
+    guesses = ["read as the end of each interval", "read as percent", "read as cp1252"]
+    for guess, message in zip(guesses, caplog.messages, strict=True):
+        assert guess in message

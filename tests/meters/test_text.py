@@ -3,6 +3,7 @@
 import gzip
 import io
 from decimal import Decimal
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -16,7 +17,7 @@ from peerwatt.meters.json_file import read_json
 from peerwatt.meters.tables.delimited import read_delimited
 from peerwatt.meters.tables.numbers import read_numbers
 from peerwatt.meters.text import read_text
-from tests.meters.helpers import kwh, workbook, zipped
+from tests.meters.helpers import first_start, kwh, warned, workbook, zipped
 
 CLEAN = "time,member,import_kwh\n2025-01-14 10:00,Zoë,0.5\n2025-01-14 11:00,Zoë,1.25\n"
 SAVED = {
@@ -160,6 +161,22 @@ def test_a_missing_file_and_a_folder(tmp_path):
 def test_code_pages(write):
     assert read_text(write("Zużycie".encode("cp1250"))) == "Zużycie"
     assert read_text(write("Ток".encode("cp1251")), "cp1251") == "Ток"
+
+
+@pytest.mark.parametrize(("name", "page"), [("Яна", "cp1251"), ("Işık", "cp1254"), ("李", "gbk")])
+def test_a_name_in_a_guessed_code_page_is_doubted(load, name, page):
+    content = CLEAN.replace("Zoë", name).encode(page)
+    assert warned(load(content), "is misspelled, give --encoding")
+    loaded = load(content, encoding=page)
+    assert loaded.readings.members == (name,)
+    assert not warned(loaded, "--encoding")
+
+
+def test_an_excel_97_workbook(load):
+    """Two quarter hours under a title, with dates and numbers as such."""
+    loaded = load(Path(__file__).with_name("two_rows.xls").read_bytes(), timezone="Europe/Vienna")
+    assert first_start(loaded) == "2025-01-14T10:00+01:00"
+    assert (loaded.readings.members, kwh(loaded)) == (("Zoë",), [0.5, 1.234])
 
 
 def test_json_as_an_editor_saves_it(write):

@@ -1,12 +1,15 @@
 """What the readers are told, and what they have to tell."""
 
-from dataclasses import dataclass, field
+import logging
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, tzinfo
 from pathlib import Path
 
 from peerwatt.core.arithmetic import IntArray
 from peerwatt.core.calendar import Calendar, parse_zone
 from peerwatt.meters.hints import Hints
+
+log = logging.getLogger(__name__)
 
 
 @dataclass
@@ -38,6 +41,16 @@ class Context:
     def warn(self, message: str) -> None:
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def log_warnings(self) -> None:
+        """For a reader whose result has no place for them."""
+        for message in self.warnings:
+            log.warning("warning: %s", message)
+
+    def within(self, zone: str) -> "Context":
+        """For reading the times of a format that fixes their zone and their form."""
+        hints = replace(self.hints, timezone=zone, stamps="start", date_order="dmy")
+        return Context(hints, warnings=self.warnings)
 
     def note(self, table: str, message: str) -> None:
         if message not in self.notes.setdefault(table, []):

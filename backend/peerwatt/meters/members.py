@@ -13,16 +13,20 @@ from peerwatt.core.errors import InputError
 from peerwatt.core.members import MAX_NAME_LENGTH, Applicant, Role
 from peerwatt.meters import limits
 from peerwatt.meters.context import Context
-from peerwatt.meters.formats.vocabulary import IDENTIFIERS, NOT_AN_ID
+from peerwatt.meters.formats.vocabulary import IDENTIFIERS, NOT_AN_ID, Rank
 from peerwatt.meters.hints import NO_HINTS, Hints
 from peerwatt.meters.tables.dates import DAY, NO_OFFSET, read_stamps
-from peerwatt.meters.tables.records import name_fault, read_records
+from peerwatt.meters.tables.records import name_fault, read_records, warn_of_twins
 from peerwatt.meters.tables.table import Column, Table
 from peerwatt.meters.tables.words import Words
 from peerwatt.meters.tables.zones import both_readings
 from peerwatt.meters.terms import MEMBER, SOURCE, source_of
 
-_METERS = IDENTIFIERS[1] + IDENTIFIERS[2] + Words("meters zae?hlernummern compteurs contadores")
+_METERS = (
+    IDENTIFIERS[Rank.POINT]
+    + IDENTIFIERS[Rank.METER]
+    + Words("meters zae?hlernummern compteurs contadores")
+)
 _FIELDS = {
     "meter_key": Words("meter_(key|address|signer) signing_key"),
     "account": Words("^account$ wallet(_address)? (eth|ethereum|account)_address"),
@@ -46,16 +50,15 @@ _CONSUMER = Words("consum* buyer verbraucher bezieher afnemer consommateur")
 def read_members(path: Path, calendar: Calendar, hints: Hints = NO_HINTS) -> list[Applicant]:
     """The members in the file's order. One may take several rows, with a meter on each."""
     needs = [{"id"}, {"name", "meters"}]
-    table, columns = read_records(path, hints, _FIELDS, needs, "member,name,meters,joined")
+    context = Context(hints, calendar)
+    table, columns = read_records(path, context, _FIELDS, needs, "member,name,meters,joined")
     if not 0 < len(table) <= limits.MAX_METERS:
         raise InputError(
             f"{table.name} has {len(table):,} rows; expected 1 to {limits.MAX_METERS:,}"
         )
     columns.setdefault("id", columns.get("name", 0))
     ids = table.columns[columns["id"]].labels()
-    fields = _simple_fields(table, columns) | _dates(
-        table, columns, Context(hints, calendar), calendar
-    )
+    fields = _simple_fields(table, columns) | _dates(table, columns, context, calendar)
     members: dict[str, dict[str, Any]] = {}
     for row in range(len(table)):
         if fault := name_fault(ids[row]):
@@ -68,6 +71,8 @@ def read_members(path: Path, calendar: Calendar, hints: Hints = NO_HINTS) -> lis
         if member.get("left", 1 << 62) <= member.get("joined", 0):
             raise InputError(table.fault(row, columns["left"], "that is before they join"))
     meters = _meters(table, columns, ids)
+    warn_of_twins(members, context)
+    context.log_warnings()
     return [Applicant(id_, meters=meters[id_], **given) for id_, given in members.items()]
 
 

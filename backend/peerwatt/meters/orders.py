@@ -61,7 +61,7 @@ class OrderFile:
 def read_orders(path: Path, calendar: Calendar | None = None, hints: Hints = NO_HINTS) -> OrderFile:
     context = Context(hints, calendar)
     needs = [{"member", "side", "quantity", "price"}]
-    table, columns = read_records(path, hints, _FIELDS, needs, "member,side,kwh,price")
+    table, columns = read_records(path, context, _FIELDS, needs, "member,side,kwh,price")
     table, times = _find_times(table, columns)
     for column, cells in enumerate(table.columns):  # a source under a header such as "Type"
         kinds = {source_of(text) for text in cells.sample()}

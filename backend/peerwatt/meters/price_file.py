@@ -39,6 +39,7 @@ def read_price_file(path: Path, side: str, calendar: Calendar, hints: Hints) -> 
     if not len(rows):
         raise InputError(f"{table.name} has no prices under {table.title(column)!r}; fill them in")
     rows = times.in_order(rows, price, table, "prices")
+    context.log_warnings()
     return PriceSeries(table.name, times.start[rows], times.end[rows], price[rows])
 
 
@@ -61,7 +62,7 @@ def _price_column(layout: Layout, side: str, context: Context) -> int:
     )
     found = [column for column in found if is_numeric(table.columns[column])] or found
     if len(found) != 1:
-        titles = ", ".join(repr(table.title(column)) for column in found or sides)
+        titles = table.titles(found or sides)
         raise InputError(
             f"{table.name} has {'several columns' if found else 'no column'} for the {side} price"
             f" among {titles or 'its headers'}; call the one that is meant {side!r}"

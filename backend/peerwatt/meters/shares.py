@@ -15,7 +15,13 @@ from peerwatt.meters.context import Context
 from peerwatt.meters.hints import NO_HINTS, Hints
 from peerwatt.meters.tables.layout import Layout, find_only_layout
 from peerwatt.meters.tables.numbers import read_numbers
-from peerwatt.meters.tables.records import TOTAL, match_fields, name_fault, read_records
+from peerwatt.meters.tables.records import (
+    TOTAL,
+    match_fields,
+    name_fault,
+    read_records,
+    warn_of_code_page,
+)
 from peerwatt.meters.tables.table import Column, Table, UnknownLayoutError, group_rows
 from peerwatt.meters.tables.timeline import Timeline
 from peerwatt.meters.tables.words import Words
@@ -78,20 +84,25 @@ def read_shares(path: Path, calendar: Calendar, hints: Hints = NO_HINTS) -> Shar
     try:
         layout = find_only_layout(path, context)
     except UnknownLayoutError:
-        return _fixed(path, calendar, context.hints)
-    return _timed(layout, calendar, context)
+        context.warnings.clear()  # they were about a table over time
+        shares = _fixed(path, calendar, context)
+    else:
+        shares = _timed(layout, calendar, context)
+        warn_of_code_page(layout.table, shares.names, context)
+    context.log_warnings()
+    return shares
 
 
-def _fixed(path: Path, calendar: Calendar, hints: Hints) -> Shares:
-    table, columns = read_records(path, hints, _FIELDS, [set(_FIELDS)], "member,share")
+def _fixed(path: Path, calendar: Calendar, context: Context) -> Shares:
+    table, columns = read_records(path, context, _FIELDS, [set(_FIELDS)], "member,share")
     if not table:
         raise InputError(f"{table.name} has no shares; add a row for each member")
     names = _names(table, columns["member"])
     repeated = np.ones(len(table), bool)
     repeated[np.unique(names.codes, return_index=True)[1]] = False
     table.refuse(repeated, columns["member"], "that member already has a share, so keep one row")
-    [values], marked = _values(table, [columns["share"]], hints)
-    shares = _as_fractions(values[None, :], marked, [table.name])
+    [values], marked = _values(table, [columns["share"]], context.hints)
+    shares = _as_fractions(values[None, :], marked, [table.name], context)
     return Shares(table.name, calendar, tuple(names[row] for row in range(len(table))), shares)
 
 
@@ -126,9 +137,8 @@ def _timed(layout: Layout, calendar: Calendar, context: Context) -> Shares:
     start, end, shares = _by_period(pieces, table.name)
     places = [f"{table.name} at {context.show(moment)}" for moment in start.tolist()]
     members = tuple(name for name, _, _ in parts)
-    return Shares(
-        table.name, calendar, members, _as_fractions(shares, marked, places), (start, end)
-    )
+    shares = _as_fractions(shares, marked, places, context)
+    return Shares(table.name, calendar, members, shares, (start, end))
 
 
 def _by_period(
@@ -166,9 +176,12 @@ def _values(table: Table, columns: list[int], hints: Hints) -> tuple[list[IntArr
     return values, signed or any(_PERCENT.find(table.headers[column]) for column in columns)
 
 
-def _as_fractions(values: IntArray, percent: bool, places: list[str]) -> IntArray:
+def _as_fractions(values: IntArray, percent: bool, places: list[str], context: Context) -> IntArray:
     # Unmarked numbers that add up to more than 10 cannot be fractions gone slightly wrong.
-    if percent or (values.max(initial=0) > MICRO and values.sum(axis=1).max() > 10 * MICRO):
+    if not percent and values.max(initial=0) > MICRO and values.sum(axis=1).max() > 10 * MICRO:
+        percent = True
+        context.warn(f"{places[0]}: the shares are read as percent; put % in the header to say so")
+    if percent:
         values = (values + 50) // 100
     totals = values.sum(axis=1)
     over = totals > MICRO + values.shape[1]  # each share may have been rounded up

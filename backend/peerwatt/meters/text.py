@@ -2,12 +2,15 @@
 
 import codecs
 import io
+import logging
 import re
 import zlib
 from pathlib import Path
 
 from peerwatt.core.errors import InputError
 from peerwatt.meters import limits
+
+log = logging.getLogger(__name__)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,7 +30,10 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     """The text of a small file, such as a scenario."""
     data = read_bytes(path)
     check_size(str(path), len(data), limits.MAX_TEXT_BYTES)
-    return to_utf8(data, str(path), encoding)[0].decode()
+    data, found = to_utf8(data, str(path), encoding)
+    if not encoding and not found.startswith("utf"):
+        log.warning("warning: %s is not Unicode, and is read as %s; check its names", path, found)
+    return data.decode()
 
 
 def read_bytes(path: Path) -> bytes:

@@ -6,39 +6,56 @@ from dataclasses import replace
 from peerwatt.core.errors import InputError
 from peerwatt.meters.context import Context
 from peerwatt.meters.formats import vocabulary
-from peerwatt.meters.formats.columns import Value
 from peerwatt.meters.formats.preamble import Preamble
-from peerwatt.meters.formats.vocabulary import UNITS, Meaning, Unit
+from peerwatt.meters.formats.values import Value
+from peerwatt.meters.formats.vocabulary import UNITS, Meaning, Unit, label_meaning
 from peerwatt.meters.series import Channel, Flow
-from peerwatt.meters.tables.table import Table, UnknownLayoutError
+from peerwatt.meters.tables.layout import Layout
+from peerwatt.meters.tables.numbers import looks_blank
+from peerwatt.meters.tables.records import TOTAL
+from peerwatt.meters.tables.table import UnknownLayoutError
 from peerwatt.meters.tables.words import Words
 
 # Ausgrid's codes are kWh in its own layout, but copies in other layouts hold kW.
 _AUSGRID = Words("gc cl gg")
+_BEHIND_THE_METER = (Flow.CONSUMPTION, Flow.GENERATION)
 _ENERGY = Words("energ* state reading* volume")
 
 
 class Conventions:
-    def __init__(self, table: Table, preamble: Preamble, by_day: bool, context: Context) -> None:
-        self._table, self._preamble, self._by_day, self._context = table, preamble, by_day, context
-        self._flows: set[Flow | None] = set()
-        self._labelled = False
+    """`labels` holds the cells in the columns of labels, once for each kind of row."""
 
-    def survey(self, headers: list[Meaning], labels: list[list[Meaning]]) -> None:
-        """Learn which directions the table names, before any one column is settled."""
-        in_labels = {label.flow for group in labels for label in group} - {None}
+    def __init__(
+        self,
+        layout: Layout,
+        preamble: Preamble,
+        values: list[Value],
+        labels: list[list[str]],
+        context: Context,
+    ) -> None:
+        self._table, self._preamble, self._context = layout.table, preamble, context
+        self._by_day = layout.value is not None
+        headers = [value.meaning for value in values]
+        said = [label_meaning(text) for texts in labels for text in texts]
+        in_labels = {label.flow for label in said if label.flow}
         self._flows = in_labels | {header.flow for header in headers if header.flow}
         self._labelled = bool(in_labels) and len({header.flow for header in headers}) == 1
+        self._has_controlled_load = any(own.controlled for own in headers + said)
+        self._unit_places = {
+            place for texts in labels for place, text in enumerate(texts) if text.lower() in UNITS
+        }
 
-    def settle(
-        self, value: Value, labels: list[Meaning], label: str, suffix: str
-    ) -> Meaning | None:
+    def settle(self, value: Value, texts: list[str], suffix: str) -> Meaning | None:
         """The whole meaning of a column in rows with these labels; none if it is not to be read."""
         title, own = self._table.title(value.column), value.meaning
-        if any(said.other_energy for said in labels):
+        labels, label = [label_meaning(text) for text in texts], " ".join(texts)
+        other_unit = any(
+            not (labels[place].unit or looks_blank(texts[place])) for place in self._unit_places
+        )
+        if other_unit or any(said.other_energy for said in labels):
             self._context.warn(f"{self._table.name}: rows of {label!r} are not read")
             return None
-        flow = self._flow(value, labels, title)
+        flow = own.flow if value.given else self._flow(own.flow, labels, title)
         if flow is None:
             self._context.warn(
                 f"{self._table.name}: rows of {label!r} name no direction, and are not read"
@@ -49,42 +66,43 @@ class Conventions:
         everything = [own, *labels]
         stated = [UNITS.get(suffix), *(said.unit for said in labels), own.unit]
         unit = own.unit if value.given and own.unit else next(filter(None, stated), None)
+        register = " ".join(said.register for said in everything if said.register)
+        taken = flow in (Flow.IMPORT, Flow.CONSUMPTION)
+        if self._has_controlled_load and taken and not TOTAL.find(f"{title} {label}"):
+            register = register or vocabulary.GENERAL  # the two are added
         return replace(
             own,
             flow=flow,
             unit=self._unit(unit, title, label),
-            register=" ".join(said.register for said in everything if said.register),
+            register=register,
             by_tariff=any(said.by_tariff for said in everything),
             cumulative=any(said.cumulative for said in everything),
             signed=any(said.signed for said in everything),
         )
 
-    def _flow(self, value: Value, labels: list[Meaning], title: str) -> Flow | None:
+    def _flow(self, flow: Flow | None, labels: list[Meaning], title: str) -> Flow | None:
         hinted = Flow(self._context.hints.direction) if self._context.hints.direction else None
-        labels = [said for said in labels if not (said.solar and value.meaning.flow)]
+        labels = [said for said in labels if not (said.solar and flow)]
         in_labels = [said.flow or (Flow.EXPORT if said.outward else None) for said in labels]
-        said = sorted(filter(None, in_labels), key=lambda flow: flow is Flow.CONSUMPTION)
-        flow = value.meaning.flow
-        if value.given:
-            return flow
+        said = sorted(filter(None, in_labels), key=_BEHIND_THE_METER.__contains__)
         if said and flow in (None, Flow.CONSUMPTION) and self._labelled:
             flow = said[0]
         # Portals write "consumption" over an export meter's values too.
-        if hinted and (flow is None or self._flows == {Flow.CONSUMPTION}):
+        vague = self._flows == {Flow.CONSUMPTION}
+        if hinted and (flow is None or vague):
             return hinted
-        if hinted and self._flows == {flow} and flow is not hinted and flow:
+        if hinted and flow and self._flows == {flow} and flow is not hinted:
             self._context.warn(
                 f"{self._table.name} says that {title!r} is {flow.value}, so --direction is not"
                 f" used; --column '{title}={hinted.value}' overrides the file"
             )
-        if flow or self._labelled:
-            return flow
-        if self._preamble.flow is None:
+        disputed = vague and Flow.EXPORT in (*said, self._preamble.flow) and not self._labelled
+        if disputed or not (flow or self._labelled or self._preamble.flow):
             raise UnknownLayoutError(
-                f"{self._table.name} does not say which way the energy in {title!r} flows;"
+                f"{self._table.name} does not say clearly which way the energy in {title!r} flows;"
                 " give --direction import, export, generation or net"
             )
-        return self._preamble.flow
+        return flow if flow or self._labelled else self._preamble.flow
 
     def _unit(self, stated: Unit | None, title: str, label: str) -> Unit:
         hinted, name = UNITS.get(self._context.hints.unit or ""), self._table.name
@@ -109,19 +127,24 @@ class Conventions:
 
 
 def prefer(
-    offered: Sequence[tuple[Channel, int]], name: str, context: Context
+    offered: Sequence[tuple[Channel, int]], at_the_grid: bool, name: str, context: Context
 ) -> list[Flow | None]:
     """The flow under which to read each of a meter's channels, or none if another gives it.
 
-    Each comes with a rank: a counter is better than interval energy, and that than power.
+    Of those with one flow, the lowest rank wins. `at_the_grid` says that the file is a utility's,
+    whose "consumption" and "generation" are what crosses the meter.
     """
     flows = {channel.flow for channel, _ in offered}
-    wanted = _wanted_flows(flows, name, context)
+    renamed = {flow: flow for flow in flows}
+    for behind, crossing in zip(_BEHIND_THE_METER, (Flow.IMPORT, Flow.EXPORT), strict=True):
+        if at_the_grid and behind in flows and crossing not in flows:
+            renamed[behind] = crossing
+    wanted = _wanted_flows(set(renamed.values()), name, context)
     result: list[Flow | None] = []
     for channel, rank in offered:
         rivals = [(r, bool(c.register)) for c, r in offered if c.flow is channel.flow]
         best = (rank, bool(channel.register)) == min(rivals)
-        result.append(wanted.get(channel.flow) if best else None)
+        result.append(wanted.get(renamed[channel.flow]) if best else None)
     return result
 
 
@@ -129,12 +152,12 @@ def _wanted_flows(flows: set[Flow], name: str, context: Context) -> dict[Flow, F
     wanted = {flow: flow for flow in flows} | {Flow.CONSUMPTION: Flow.IMPORT}
     both_ways = Flow.EXPORT in flows and flows & {Flow.IMPORT, Flow.CONSUMPTION}
     behind = {Flow.CONSUMPTION, Flow.GENERATION} <= flows
+    if Flow.NET in flows and both_ways:
+        return _wanted_flows(flows - {Flow.NET}, name, context)
     if Flow.NET in flows:
-        return (
-            {Flow.NET: Flow.NET}
-            if not both_ways
-            else _wanted_flows(flows - {Flow.NET}, name, context)
-        )
+        return {Flow.NET: Flow.NET}
+    if behind and Flow.EXPORT not in flows:
+        context.note(name, "consumption and generation are netted in each slot")
     if behind and Flow.EXPORT in flows and Flow.IMPORT not in flows:
         raise InputError(
             f"{name} has consumption, generation and export, so consumption may be the whole load"

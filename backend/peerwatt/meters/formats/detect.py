@@ -6,9 +6,10 @@ from pathlib import Path
 
 from peerwatt.core.errors import InputError
 from peerwatt.meters.context import Context
-from peerwatt.meters.formats import eda, nem12, portal
+from peerwatt.meters.formats import eda, eiep, nem12, portal
 from peerwatt.meters.series import Series
 from peerwatt.meters.tables.dates import DAY, HOUR
+from peerwatt.meters.tables.records import warn_of_code_page
 from peerwatt.meters.tables.sources import Document, read_documents
 from peerwatt.meters.tables.table import Table, UnknownLayoutError
 
@@ -42,13 +43,17 @@ def _read(document: Document, context: Context) -> list[Series]:
         from peerwatt.meters.formats.green_button import read_green_button
 
         return read_green_button(content, document.name, context)
-    if document.encoding:
-        context.note(document.name, f"{document.encoding} text, split at {content.separator!r}")
+    if content.encoding:
+        context.note(document.name, f"{content.encoding} text, split at {content.separator!r}")
     if nem12.is_nem12(content):
         return nem12.read_nem12(content, context)
     if eda.is_eda(content):
         return eda.read_eda(content, context)
-    return portal.read_portal(content, context)
+    if eiep.is_eiep(content):
+        return eiep.read_eiep(content, context)
+    found = portal.read_portal(content, context)
+    warn_of_code_page(content, (series.channel.meter for series in found), context)
+    return found
 
 
 def _name(found: list[Series], document: Document, path: Path, context: Context) -> list[Series]:

@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
 import numpy as np
@@ -22,8 +23,9 @@ from peerwatt.meters.tables.zones import fixed_zone
 _WATT_HOURS = "72"
 _FLOWS = {"1": Flow.IMPORT, "19": Flow.EXPORT, "4": Flow.NET}
 _ELECTRICITY = ("0", "1", "2")  # commodity: not stated, secondary or primary metered
-_CUMULATIVE = ("1", "2", "3", "9")  # accumulationBehaviour
-_ESTIMATED = ("7", "8", "9", "10", "12", "15")  # edited, estimated, questionable, forecast...
+_CUMULATIVE = ("1", "2", "3", "9")  # bulk quantity, two kinds of cumulative, and summation
+# Edited, from a reference day, interpolated, questionable, forecast, mixed, normalised for weather.
+_ESTIMATED = frozenset(("7", "8", "9", "10", "12", "13", "15"))
 _SUMMER_TIME_ZONES = {
     -4: "America/Halifax",
     -5: "America/New_York",
@@ -36,12 +38,19 @@ _KINDS = ("MeterReading", "ReadingType", "IntervalBlock", "LocalTimeParameters")
 _YEAR_1990, _YEAR_2100 = 631_152_000, 4_102_444_800
 
 
+class _Reading(NamedTuple):
+    start: str
+    duration: str
+    value: str
+    flags: list[str]
+
+
 @dataclass
 class _Entry:
     kind: str = ""
     links: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
     fields: dict[str, str] = field(default_factory=dict)
-    readings: list[tuple[str, str, str, str]] = field(default_factory=list)
+    readings: list[_Reading] = field(default_factory=list)
 
     @property
     def address(self) -> str:
@@ -61,7 +70,7 @@ def read_green_button(data: bytes, name: str, context: Context) -> list[Series]:
         context.format_zone = _zone(entries["LocalTimeParameters"][0].fields)
     owners = {link: entry for entry in entries["MeterReading"] for link in _claims(entry)}
     types = {entry.address: entry for entry in entries["ReadingType"]}
-    channels: dict[tuple[str, str], list[tuple[str, str, str, str]]] = defaultdict(list)
+    channels: dict[tuple[str, str], list[_Reading]] = defaultdict(list)
     for block in entries["IntervalBlock"]:
         links = [*block.links["up"], block.address.partition("/IntervalBlock")[0]]
         owner = next((owners[link] for link in links if link in owners), block)
@@ -88,11 +97,7 @@ def _entries(data: bytes, name: str) -> list[_Entry]:
         for _, element in iterparse(stream):
             tag = _tag(element)
             if tag == "IntervalReading":
-                leaves = _leaves(element)
-                start, length, value, quality = (
-                    leaves.get(key, "") for key in ("start", "duration", "value", "quality")
-                )
-                entry.readings.append((start, length, value, quality))
+                entry.readings.append(_interval(element))
                 element.clear()
             elif tag in _KINDS:
                 entry.kind, entry.fields = tag, _leaves(element)
@@ -111,6 +116,14 @@ def _entries(data: bytes, name: str) -> list[_Entry]:
             f"{name} is not well-formed XML ({error}); download it again, as Green Button or CSV"
         ) from None
     return entries
+
+
+def _interval(element: Element) -> _Reading:
+    leaves = _leaves(element)
+    flags = [(child.text or "").strip() for child in element.iter() if _tag(child) == "quality"]
+    return _Reading(
+        leaves.get("start", ""), leaves.get("duration", ""), leaves.get("value", ""), flags
+    )
 
 
 def _tag(element: Element) -> str:
@@ -139,7 +152,7 @@ def _zone(fields: dict[str, str]) -> str | None:
 def _series(
     meter: str,
     kind: dict[str, str],
-    readings: list[tuple[str, str, str, str]],
+    readings: list[_Reading],
     name: str,
     context: Context,
 ) -> Series | None:
@@ -148,8 +161,11 @@ def _series(
         flow: Flow | None = Flow(context.hints.direction or "import")
     else:
         flow = _FLOWS.get(direction)
-    if unit != _WATT_HOURS or not flow or kind.get("commodity", "0") not in _ELECTRICITY:
+    if unit != _WATT_HOURS or kind.get("commodity", "0") not in _ELECTRICITY:
         context.note(name, f"{meter}: unit {unit} with flow direction {direction} is not read")
+        return None
+    if not flow:
+        context.warn(f"{name}: Wh of {meter} with flow direction {direction} are not read")
         return None
     power = kind.get("powerOfTenMultiplier", "0")
     if not re.fullmatch("-?[0-9]{1,2}", power):
@@ -176,10 +192,11 @@ def _series(
 
 
 def _reading(
-    reading: tuple[str, str, str, str], kind: dict[str, str], power: int, name: str
+    reading: _Reading, kind: dict[str, str], power: int, name: str
 ) -> tuple[int, int, int, int]:
-    start, length, value, flag = reading
-    quality = Quality.ESTIMATED if flag in _ESTIMATED else Quality.ACTUAL
+    start, length, value, flags = reading
+    doubtful = _ESTIMATED.intersection(flags or [kind.get("defaultQuality")])
+    quality = Quality.ESTIMATED if doubtful else Quality.ACTUAL
     try:
         first, seconds = (
             int(start.removesuffix(".0")),

@@ -22,8 +22,9 @@ ZONE = "UTC+10:00"  # market time, all year
 # The first letter of an NMI suffix. Other letters are check meters, reactive energy and the like.
 _FLOWS = {"E": Flow.IMPORT, "B": Flow.EXPORT}
 _QUALITIES = {
-    **dict.fromkeys("AV", Quality.ACTUAL),
-    **dict.fromkeys("EFS", Quality.ESTIMATED),
+    "A": Quality.ACTUAL,
+    # Forward estimate, final substitute, substitute; and variable, until a 400 record says more.
+    **dict.fromkeys("EFSV", Quality.ESTIMATED),
     "N": Quality.MISSING,
 }
 _FIRST_VALUE = 2
@@ -92,10 +93,13 @@ def _open_stream(table: Table, row: int, context: Context) -> _Stream:
             " expected an NMI, and 5, 15 or 30"
         )
     count, flow = 1440 // int(minutes), _FLOWS.get(suffix[:1].upper())
+    is_energy = unit.lower() in ("wh", "kwh", "mwh")
     if flow is None:
+        if is_energy:
+            context.warn(f"{table.name}: channel {suffix} of {meter} is neither E nor B; not read")
         context.note(table.name, f"channel {suffix} ({unit}) is not read")
         return _Stream(None, 0, count)
-    if unit.lower() not in ("wh", "kwh", "mwh"):
+    if not is_energy:
         raise InputError(f"{table.where(row)}: the unit is {unit!r}; expected Wh, kWh or MWh")
     context.note(table.name, f"channel {suffix} is {flow.value} in {unit}")
     return _Stream(Channel(meter, flow, suffix.upper()), UNITS[unit.lower()].places, count)

@@ -12,29 +12,35 @@ from peerwatt.core.readings import Quality
 from peerwatt.core.units import MAX_ENERGY, MICRO
 from peerwatt.meters import limits
 from peerwatt.meters.context import Context
-from peerwatt.meters.formats import vocabulary
-from peerwatt.meters.formats.columns import Value, classify
+from peerwatt.meters.formats.columns import classify
 from peerwatt.meters.formats.conventions import Conventions, prefer
 from peerwatt.meters.formats.counting import is_counter, is_idle_counter
 from peerwatt.meters.formats.preamble import read_preamble
-from peerwatt.meters.formats.vocabulary import Meaning, Unit, label_meaning
+from peerwatt.meters.formats.quality import read_flags
+from peerwatt.meters.formats.values import Value
+from peerwatt.meters.formats.vocabulary import Meaning, Rank, Unit
 from peerwatt.meters.series import Channel, Flow, Qualities, Series
 from peerwatt.meters.tables.dates import HOUR
 from peerwatt.meters.tables.layout import Layout, find_layouts
 from peerwatt.meters.tables.numbers import read_numbers
 from peerwatt.meters.tables.records import TOTAL
-from peerwatt.meters.tables.table import Column, Table, group_rows
+from peerwatt.meters.tables.table import Column, Table, UnknownLayoutError, group_rows
 from peerwatt.meters.tables.timeline import Intervals, Timeline
-from peerwatt.meters.tables.words import Words
-
-_ESTIMATED_CODE = Words("[esf](_[0-9]+)? l_[23] est")
-_YES = Words("y yes true ja oui si sim x 1")
-_NOT_THERE = Words("missing no_data fehlt fehlend* ontbre* manquant* mangler saknas puuttuu")
 
 
 def read_portal(sheet: Table, context: Context) -> list[Series]:
-    layouts = find_layouts(sheet, context)
-    return [series for layout in layouts for series in _Reader(layout, context).read()]
+    """Of tables that stand side by side, some may hold no active energy."""
+    found, reasons = [], []
+    for layout in find_layouts(sheet, context):
+        try:
+            found += _Reader(layout, context).read()
+        except UnknownLayoutError as reason:
+            reasons.append(reason)
+    if reasons and not found:
+        raise reasons[0]
+    for passed in reasons:
+        context.warn(f"a part is not read: {passed}")
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,51 +57,66 @@ class _Candidate:
 
 class _Reader:
     def __init__(self, layout: Layout, context: Context) -> None:
-        self.table, self.context = layout.table, context
+        self.layout, self.table, self.context = layout, layout.table, context
         self.columns = classify(layout, context)
         self.preamble = read_preamble(layout.preamble, self.table.sheet)
         self.timeline = Timeline(self.table, layout.times, context, self.preamble.step)
         indices = [value.column for value in self.columns.values] + self.columns.substitutes
         numbers = read_numbers(self.table, indices, context.hints.decimal)
         self.numbers = dict(zip(indices, numbers, strict=True))
-        self.conventions = Conventions(self.table, self.preamble, layout.value is not None, context)
         self._intervals: tuple[IntArray, Intervals] | None = None
 
     def read(self) -> list[Series]:
         meters: dict[tuple[str, str], list[_Candidate]] = defaultdict(list)
         for candidate in self._with_counters(list(self._candidates())):
             meters[candidate.channel.meter, candidate.channel.device].append(candidate)
-        found = []
+        found, name = [], self.table.name
+        if self.preamble.meter and not self.columns.ids and len(meters) > 1:
+            self.context.warn(
+                f"{name} names the meter {self.preamble.meter}, but its columns are read as"
+                f" {len(meters)} meters; if they are one, give --column 'HEADER=ignore' for each"
+                " that is a part of another"
+            )
         for own in meters.values():
-            ranks = [(c.channel, 0 if c.cumulative else 2 if c.unit.is_power else 1) for c in own]
-            for candidate, flow in zip(
-                own, prefer(ranks, self.table.name, self.context), strict=True
-            ):
-                title = self._title(candidate)
+            ranks = [(candidate.channel, self._rank(candidate)) for candidate in own]
+            flows = prefer(ranks, self._is_from_a_utility(own), name, self.context)
+            for candidate, flow in zip(own, flows, strict=True):
                 if flow is None:
-                    self.context.note(
-                        self.table.name, f"{title} is not read: other columns give it"
-                    )
+                    title = self._title(candidate)
+                    self.context.note(name, f"{title} is not read: other columns give it")
                 else:
                     found.append(self._series(candidate, replace(candidate.channel, flow=flow)))
         return found
+
+    def _rank(self, candidate: _Candidate) -> int:
+        """A counter is exact, but yields if it is seldom read, or may be of either end of a row."""
+        if not candidate.cumulative:
+            return 2 if candidate.unit.is_power else 1
+        blank = self.numbers[candidate.value.column].blank(candidate.rows)
+        return 3 if self.timeline.has_ends or blank.mean() > 0.5 else 0
+
+    def _is_from_a_utility(self, own: list[_Candidate]) -> bool:
+        """It names a metering point, or a meter together with its net energy."""
+        if self.context.hints.direction or any(candidate.value.given for candidate in own):
+            return False
+        rank = min([self.preamble.meter_rank, *(rank for rank, _ in self.columns.ids)])
+        has_net = any(candidate.channel.flow is Flow.NET for candidate in own)
+        return rank == Rank.POINT or (rank == Rank.METER and has_net)
 
     def _candidates(self) -> Iterator[_Candidate]:
         meter, device = self._id_columns()
         labels = self._label_columns([c for c in (meter, device) if c is not None])
         groups = group_rows([c for c in (meter, device, *labels) if c is not None], len(self.table))
-        said = [[label_meaning(column[rows[0]]) for column in labels] for rows in groups]
-        self.conventions.survey([v.meaning for v in self.columns.values], said)
-        for rows, meanings in zip(groups, said, strict=True):
+        said = [[column[rows[0]] for column in labels] for rows in groups]
+        values = self.columns.values
+        conventions = Conventions(self.layout, self.preamble, values, said, self.context)
+        for rows, texts in zip(groups, said, strict=True):
             name = self.preamble.meter if meter is None else meter[rows[0]]
-            label = " ".join(column[rows[0]] for column in labels)
             if meter is not None and TOTAL.are(name) and len(meter.texts) > 2:
                 self.context.warn(f"{self.table.where(rows[0])}: the rows of {name!r} are not read")
                 continue
             for value in self._filled(rows):
-                own = self.conventions.settle(
-                    value, meanings, label, self.numbers[value.column].unit
-                )
+                own = conventions.settle(value, texts, self.numbers[value.column].unit)
                 if own and own.flow and own.unit:
                     part = "" if device is None else device[rows[0]]
                     channel = Channel(
@@ -125,22 +146,20 @@ class _Reader:
                 f" {self.table.title(column)!r}; split it, or name the right column with --column"
             )
         self.context.note(self.table.name, f"{self.table.title(column)!r} names the meter")
-        finer = [self.table.columns[c].labels() for r, c in self.columns.ids[1:] if r in (1, 2)]
-        several = (
-            rank <= 0
-            and finer
-            and len(group_rows([ids, finer[0]], len(self.table))) > len(ids.texts)
-        )
-        return ids, finer[0] if several else None
+        finer = [c for r, c in self.columns.ids[1:] if r in (Rank.POINT, Rank.METER)]
+        if rank > Rank.MEMBER or not finer:
+            return ids, None
+        devices = self.table.columns[finer[0]].labels()
+        several = len(group_rows([ids, devices], len(self.table))) > len(ids.texts)
+        return ids, devices if several else None
 
     def _label_columns(self, ids: list[Column]) -> list[Column]:
         """A column of tariffs parts the rows only if times repeat; else it is a remark."""
         labels = [self.table.columns[c].map(str) for c in self.columns.labels]
         if self.columns.tariffs:
             groups = group_rows(ids + labels, len(self.table))
-            if sum(len(np.unique(self.timeline.wall[rows])) for rows in groups) < 0.7 * len(
-                self.table
-            ):
+            distinct = sum(len(np.unique(self.timeline.wall[rows])) for rows in groups)
+            if distinct < 0.7 * len(self.table):
                 labels += [self.table.columns[c].map(str) for c in self.columns.tariffs]
         return labels
 
@@ -171,7 +190,7 @@ class _Reader:
         rows, unit, column = candidate.rows, candidate.unit, candidate.value.column
         energy, quality = self._values(candidate)
         if candidate.cumulative:
-            start, exists = self.timeline.moments(rows)
+            start, exists = self.timeline.read_at(rows)
             end, phantom = start, np.zeros(len(rows), bool)
         else:
             if self._intervals is None or self._intervals[0] is not rows:
@@ -188,12 +207,12 @@ class _Reader:
             )
         if unit.is_power:
             energy = mul_div(energy, end - start, HOUR)
+        channel, energy = self._signed(candidate, channel, energy)
         kind = "a counter" if candidate.cumulative else "mean power" if unit.is_power else "energy"
         self.context.note(
             self.table.name,
             f"{self._title(candidate)} is {channel.flow.value}, as {kind} in {unit.name}",
         )
-        channel, energy = self._signed(candidate, channel, energy)
         lines, cumulative = self.table.lines[rows], candidate.cumulative
         series = Series(channel, self.table.name, start, end, energy, quality, lines, cumulative)
         return series if exists.all() else series.take(exists)
@@ -206,7 +225,7 @@ class _Reader:
         energy, blank = numbers.scaled(candidate.unit.places, rows), numbers.blank(rows)
         quality = np.zeros(len(rows), np.uint8)
         if (flags := self._beside(column, self.columns.qualities)) is not None:
-            quality = self._qualities(flags)[self.table.columns[flags].codes[rows]]
+            quality = read_flags(self.table.headers[flags], self.table.columns[flags], rows)
             quality[(quality == Quality.MISSING) & (energy != 0)] = Quality.ESTIMATED
         quality[blank] = Quality.MISSING
         if (other := self._beside(column, self.columns.substitutes)) is not None:
@@ -215,20 +234,6 @@ class _Reader:
             energy[usable] = spare.scaled(candidate.unit.places, rows[usable])
             quality[usable] = Quality.ESTIMATED
         return energy, quality
-
-    def _qualities(self, column: int) -> Qualities:
-        asks = vocabulary.ESTIMATED.find(self.table.headers[column])
-
-        def quality(text: str) -> Quality:
-            if (
-                vocabulary.ESTIMATED.find(text)
-                or _ESTIMATED_CODE.are(text)
-                or (asks and _YES.are(text))
-            ):
-                return Quality.ESTIMATED
-            return Quality.MISSING if _NOT_THERE.find(text) else Quality.ACTUAL
-
-        return np.array([quality(text) for text in self.table.columns[column].texts], np.uint8)
 
     @staticmethod
     def _beside(column: int, others: list[int]) -> int | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from peerwatt.meters.formats import vocabulary
-from peerwatt.meters.formats.vocabulary import Unit, meaning
+from peerwatt.meters.formats.vocabulary import Rank, Unit, meaning
 from peerwatt.meters.series import Flow
 from peerwatt.meters.tables.steps import parse_length
 from peerwatt.meters.tables.words import Words, fold
@@ -18,7 +18,7 @@ _OF_ENERGY = Words("energ* kwh? grid activ* electric*")
 @dataclass(frozen=True)
 class Preamble:
     meter: str
-    meter_rank: int
+    meter_rank: Rank
     unit: Unit | None
     flow: Flow | None
     step: int | None
@@ -30,9 +30,10 @@ def read_preamble(rows: list[list[str]], sheet: str) -> Preamble:
     ids = [
         (rank, value)
         for key, value in pairs
-        if (rank := id_rank(key)) in (1, 2) and re.fullmatch(r"(?=.*\d)[\w.-]{3,40}", value)
+        if (rank := id_rank(key)) in (Rank.POINT, Rank.METER)
+        and re.fullmatch(r"(?=.*\d)[\w.-]{3,40}", value)
     ]
-    rank, meter = min(ids, key=lambda entry: entry[0], default=(len(vocabulary.IDENTIFIERS), ""))
+    rank, meter = min(ids, key=lambda entry: entry[0], default=(Rank.NONE, ""))
     # "5 kW" is the size of something, and "12 W Main St" an address.
     units = {vocabulary.unit_in(c) for c in cells if not re.search(r"\d ?[kKM]?[wW]", c)} - {None}
     flows = {_flow(cell) for cell in cells} - {None}
@@ -46,11 +47,11 @@ def read_preamble(rows: list[list[str]], sheet: str) -> Preamble:
     )
 
 
-def id_rank(header: str) -> int | None:
+def id_rank(header: str) -> Rank | None:
     """Where a header stands among the kinds of identifier, if it names one."""
     if vocabulary.NOT_AN_ID.find(header) or vocabulary.unit_in(header):
         return None
-    ranks = (rank for rank, words in enumerate(vocabulary.IDENTIFIERS) if words.find(header))
+    ranks = (rank for rank, words in vocabulary.IDENTIFIERS.items() if words.find(header))
     return next(ranks, None)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from enum import IntEnum, auto
 from functools import lru_cache
 
 from peerwatt.meters.series import Flow
@@ -28,93 +29,111 @@ UNITS = {
     )
 }
 
-# From the member's name down to whatever else identifies a row.
-IDENTIFIERS = (
-    Words(
+
+class Rank(IntEnum):
+    """What identifies a row, the best first."""
+
+    GIVEN = auto()  # by --column
+    MEMBER = auto()
+    POINT = auto()  # the grid's number for a connection
+    METER = auto()
+    OTHER = auto()
+    NONE = auto()
+
+
+IDENTIFIERS = {
+    Rank.MEMBER: Words(
         """member* participant* household* home house building prosumer* peer mitglied* teilnehmer*
         haushalt lid deelnemer membre socio miembro participante membro partecipante medlem"""
     ),
-    Words(
+    Rank.POINT: Words(
         """ean gsrn mprn mpan nmi icp cups cpe pod prm pdl ppe esi_id esiid usage_point* malo melo
         (metering|meter|supply|service|connection|delivery)_point* zae?hlpunkt* marktlokation*
         messlokation* aansluiting* maa?lepunkt* anlaggning* matpunkt* kayttopaik* mittauspist*
-        point_de_(livraison|mesure) punkt_poboru odberne_misto"""
+        point_de_(livraison|mesure) punktu?_poboru kod_pp odberne_misto messpunkt* zp_(nummer|nr)
+        objekto_nr mootepunkt*"""
     ),
-    Words(
+    Rank.METER: Words(
         """meter meterid meternummer zae?hler zae?hler(nummer|nr) compteur contador contatore maler
         malernummer matare mittari licznik* elektromer* serial* seriennummer entity_id lc_lid lclid
-        sensor device"""
+        skaitiklio_nr sensor device"""
     ),
-    Words(
+    Rank.OTHER: Words(
         """customer* account* client* kunde* kunden* klant* user* site consumer dwelling apartment
-        flat wohnung agent node name id identifi*"""
+        flat wohnung anlage anlagen(nummer|nr) agent node name id identifi*"""
     ),
-)
-ID_FILLER = Words(
-    """id no nr num number nummer numero numer cislo code codigo codice name identifi* de du del
-    ref reference serial meter key label"""
-)
+}
 NOT_AN_ID = Words("type typ art status reading* read value stand constant* factor address count")
 
 _EXPORT = Words(
     """export* feed_in fed_in to_grid grid_feed* injec* inyec* injet* return* surplus excess sold
     *einspeis* eingespeist* *uberschuss* ueberschuss* ruckspeis* ruckliefer* terug* gelvr invoeding
     vertid* exceden* as_kwh saliente immess* immission* cedut* eksport* inmat* innmat* leveret
-    solgt sald myynti verkkoon_syot* oddan* oddaw* wprowadz* dodavka p.etok* reverse e_18"""
+    solgt sald myynti verkkoon_syot* oddan* oddaw* wprowadz* dodavka p.etok* reverse e_18
+    outflow vorku_antud kwh_(15|60)_produksjon"""
 )
 _IMPORT = Words(
     """import* from_grid grid_(consumption|usage|use|draw|supply) offtake withdraw* purchased bought
     *bezug bezogen* entnahme afname afgenomen netafname soutir* prelev* preliev* ae_kwh entrante
-    uttag* uttak kjopt kobt kopt hentet osto pobran* pobor odb.r forward e_17"""
+    uttag* uttak kjopt kobt kopt hentet osto pobran* pobor odb.r forward e_17 inflow
+    vorgust_voetud"""
 )
 _CONSUMPTION = Words(
     """consum(?!er)* *usage used use load demand delivered gc cl *verbrauch* verbr last lastgang
     *verbruik* levering geleverd consomm* conso cons *forbruk* *forbrug* forbrukn* *kulutus zu.ycie
-    spot.eba"""
+    spot.eba *tarbimine suvartojimas controlled_load"""
 )
 _GENERATION = Words(
-    """generat(?!or)* produc(?!t$|er)* ^prod$ gg yield *erzeug* ertrag *produkt[is]* produkcja
-    opwek* opgewekt generac* geracao produz* prodott* *tuotanto vyroba"""
+    """generat(?!or)* produc(?!t$|er)* ^prod$ gg yield *erzeug* ertrag *produk(t[is]|sj|cj)*
+    opwek* opgewekt genera[cd]* geracao produz* prodott* *tuotanto vyroba tootmine"""
 )
 SOLAR = Words("pv solar photovolt* fotovolt* zonne*")
 # These mean export only beside a column of import: they depend on who is speaking.
-_OUTWARD = Words("received lieferung abgabe out outflow")
-_NET = Words("net(?!_meter) netto nett saldo balance bilans*")
+_OUTWARD = Words("received lieferung abgabe out")
+_NET = Words("net(?!_meter) netto nett saldo balance bilans* zbilansowana")
+GENERAL = "general"  # the register of all that is not a controlled load
 _GENERAL_LOAD, _CONTROLLED_LOAD = Words("gc general"), Words("cl(_[12])? controlled_load(_[12])?")
 _TARIFF = Words(
     """(t|tariff?e?|tarief|taryfa|strefa|rate|register|electricity)_[1-6] ht nt vt hochtarif
     niedertarif day(?!_ahead) night dag nacht jour nuit hp hc heures_(pleines|creuses) off_peak
     (on|mid)_peak peak shoulder dal piek normaal laag hoog ponta cheias vazio punta llano valle"""
 )
-TARIFF_LABEL = Words("[pf]_[1-6] low high normal")
+_TARIFF_LABEL = Words("[pf]_[1-6] low high normal")
 _PHASE = Words("(?<=.)l_[123] l_[123](?=.) (phase|fase)_[123abc]")
 _COUNTER = Words(
     """cumul* kumul* acumul* counter zae?hlerst* meterstand* *tellerstand stand index register_read*
     maa?lerstand matarstallning mittarilukema stan_licznika odometer lifetime"""
 )
-POWER = Words("power load demand *leistung last lastgang vermogen puissance poten[cz]ia effekt moc")
+POWER = Words(
+    """power (?<!controlled.)load demand *leistung last lastgang vermogen puissance poten[cz]ia
+    effekt moc"""
+)
 _OTHER_MEDIUM = Words(
     """gas gaz erdgas aardgas (?<!hot.)water(?!_heat) wasser eau fernwarme therms? (?<=.)m_3 ccf
-    [km]?varh? [km]?vah? reactiv* reakti* reattiv* reativ* blind* indu[ck]?t* capacitiv* kapazitiv*
-    bierna jalov* apparent"""
+    (?<!kwh.)[km]?varh? [km]?vah? reactiv* reakti* reattiv* reativ* blind* indu[ck]?t* capacitiv*
+    kapazitiv* bierna jalov* apparent react"""
 )
 _ALLOCATION = Words(
     """self_(consum|suffic|cover|use)* autocons* auto_conso* eigen(verbrauch|deckung|verbruik)*
-    restnetz* anteil gemeinschaft* direktverbrauch batter* akku charg* discharg*"""
+    anteil (?<!gesamte.)gemeinschaft* direkt_verbrauch* batter* akku powerwall (?<!de.)charg*
+    discharg*"""
 )
+RESIDUAL = Words("restnetz* restverbrauch")  # what a community's sharing leaves to the grid
+METERED = Words("medid[oa] gemessen* measured metered (laut|lt)_messung")
+REFERENCE = Words("*nummer nr num number numero id code tyyppi")
 _NOT_ENERGY = Words(
     """cost* price* amount_due eur euros? usd gbp chf aud nzd [sdn]ok sek dkk pln czk ct cents?
     pence *kosten *preis* betrag prijs bedrag prix cout montant precio coste importe preco custo
-    prezzo importo pris kostnad hinta cena koszt vat tax temp temperat* lampotila volt* spannung
+    prezzo importo pris kostnad hinta cena koszt vat tax temp *temperat* lampotila volt* spannung
     tension amp amps ampere* frequen* factor faktor co_2 carbon emission* percent soc capacity kwp
     post_code zip plz (?<=.)max max(?=.) maxim* minim* forecast* prognos* previous vorjahr* weekday
     wochentag ^(year|month|week|quarter|season)$ latitude longitude unnamed ^row$ ^id$ version
-    multiplier constant"""
+    multiplier constant contract* souscrit* contratad* leistinoji"""
 )
 SUBSTITUTE = Words("ersatzwert*(_kwh)? substitute(_value)?(_kwh)?")
 QUALITY = Words(
     """status* quality qualit* kwaliteit estado calidad metodo* stato etat statut kvalitet laatu
-    flag valid* estim* *status vraisemblance"""
+    flag valid* estim* *status vraisemblance rechnerisch"""
 )
 ESTIMATED = Words(
     """estim(?!ated_cost)* substitut* interpol* provis* prelimin* calculated ersatz* geschatzt
@@ -135,12 +154,17 @@ _FILLER = Words(
     valeur valor* verdi varde vaerdi wartosc hodnota volume volum quantity amount menge maara mangde
     maengde kvantitet reading* read state interval* measured metered gemessen* registad* mean
     average avg grid netz feed fed in to from of de la per total gesamt totaal totale meter data hh
-    profile """
+    profile kiekis"""
 )
 
-_OBIS = re.compile(r"(?<![\d.])([1-8]|1[56])\.(7|8|9|29)\.(\d)(?![\d.])|(?i:kwh)_([12])(8)(\d)\b")
+_OBIS = re.compile(
+    r"(?<![\d.])(?:1-\d+:)?(?P<kind>[1-8]|1[56])\.(?:[789]|29)\.(?P<tariff>\d)(?![\d.])(?:\*255)?"
+    r"(?: (?P<austrian>[GP]\.0\d[A-Z]?))?|(?i:kwh)_(?P<short_kind>[12])8(?P<short_tariff>\d)\b"
+)
+_LINKY = re.compile(r"\bEAS ?(T|[FD]\d+)\b")  # the total, and the supplier's or grid's tariffs
+_CZECH_SHARING = re.compile(r"(IN|OUT)-\d+-[DO]")  # before and after sharing; import is negative
 _SIGNED = re.compile(r"(?<![^\s(\[_])(?:([APRQ])[ic]?([+-])|([+-])([APRQ]))(?![^\s)\]_\[(/])")
-_NEM_SUFFIX = re.compile(r"([EBQK])\d")
+_NEM_SUFFIX = re.compile(r"(?:\d+#)?(([EBQK])\d)")
 _LONG_ID = re.compile(r"(?<![^\W_])(?=(?:[A-Za-z]*\d){7})[A-Za-z0-9]{8,40}(?![^\W_])")
 
 
@@ -154,30 +178,34 @@ class Meaning:
     signed: bool = False  # "net": a negative value flows the other way
     outward: bool = False
     solar: bool = False  # a label such as "PV", which may only describe the member
+    controlled: bool = False  # a circuit with a register of its own, such as hot water
     other_energy: bool = False  # gas, reactive energy, or a part of what is metered
     not_energy: bool = False
 
 
 @lru_cache(maxsize=4096)
 def meaning(text: str) -> Meaning:
-    flow, register, by_tariff, reactive = _coded(text)
+    """A code decides the direction before any word does."""
+    coded = _coded(text)
+    register, by_tariff = coded.register, coded.by_tariff
     if not register and (tariff := _TARIFF.find(text)):
         digit = re.search(r"\d", tariff)
         register, by_tariff = f"t{digit[0]}" if digit else tariff, True
-    if _CONTROLLED_LOAD.find(text) or _GENERAL_LOAD.are(text) or _PHASE.find(text):
-        part = _CONTROLLED_LOAD.find(text) or _PHASE.find(text) or "general"
+    controlled = _CONTROLLED_LOAD.find(text)
+    if part := controlled or _PHASE.find(text) or (_GENERAL_LOAD.are(text) and GENERAL):
         register, by_tariff = f"{part} {register}".strip(), False
-    flow = flow or _flow(text)
-    signed = bool(_NET.find(text))
+    signed = coded.signed or bool(_NET.find(text))
     return Meaning(
-        flow or (Flow.NET if signed else None),
-        unit_in(text),
+        coded.flow or _flow(text) or (Flow.NET if signed else None),
+        coded.unit or unit_in(text),
         register,
         by_tariff,
-        cumulative=bool(_COUNTER.find(text)),
+        cumulative=coded.cumulative or bool(_COUNTER.find(text)),
         signed=signed,
         outward=bool(_OUTWARD.find(text)),
-        other_energy=reactive or bool(_OTHER_MEDIUM.find(text) or _ALLOCATION.find(text)),
+        controlled=bool(controlled),
+        other_energy=coded.other_energy
+        or any(words.find(text) for words in (_OTHER_MEDIUM, _ALLOCATION, RESIDUAL)),
         not_energy=bool(_NOT_ENERGY.find(text) or re.search("[€$£°]", text)),
     )
 
@@ -185,11 +213,11 @@ def meaning(text: str) -> Meaning:
 def label_meaning(text: str) -> Meaning:
     """In a column of labels, codes count too that in a header could be a meter's name."""
     if code := _NEM_SUFFIX.fullmatch(text):
-        flow = {"E": Flow.IMPORT, "B": Flow.EXPORT}.get(code[1])
-        return Meaning(flow, register=text, other_energy=flow is None)
+        flow = {"E": Flow.IMPORT, "B": Flow.EXPORT}.get(code[2])
+        return Meaning(flow, register=code[1], other_energy=flow is None)
     if fold(text) == "m 3":
         return Meaning(other_energy=True)
-    if TARIFF_LABEL.are(text):
+    if _TARIFF_LABEL.are(text):
         return Meaning(register=fold(text), by_tariff=True)
     own = meaning(text)
     if own.flow is Flow.GENERATION and not _GENERATION.find(text):
@@ -213,7 +241,8 @@ def own_name(header: str, only_units: bool = False) -> str:
     if not only_units:
         kinds += [_EXPORT, _IMPORT, _CONSUMPTION, _GENERATION, _OUTWARD, _NET, _COUNTER, _FILLER]
         kinds += [POWER, _TARIFF]
-        header = _SIGNED.sub("", _OBIS.sub("", header))
+        for code in (_OBIS, _SIGNED, _LINKY):
+            header = code.sub("", header)
         header = re.sub(r"\bL[123]\b", "", header) if _PHASE.find(header) else header
 
     def is_kind(word: str) -> bool:
@@ -226,16 +255,26 @@ def own_name(header: str, only_units: bool = False) -> str:
     return " ".join(re.sub(r"[(\[][\s/]*[)\]]", "", rest).split()).strip(" _-–:,./|")
 
 
-def _coded(text: str) -> tuple[Flow | None, str, bool, bool]:
-    """Flow, register, whether by tariff, and whether reactive, from an OBIS code or `A+`."""
+def is_obis(text: str) -> bool:
+    return bool(_OBIS.fullmatch(text))
+
+
+def _coded(text: str) -> Meaning:
     if obis := _OBIS.search(text):
-        kind, _, tariff = (part for part in obis.groups() if part)
+        kind, tariff = obis["kind"] or obis["short_kind"], obis["tariff"] or obis["short_tariff"]
         flow = {"1": Flow.IMPORT, "2": Flow.EXPORT, "16": Flow.NET}.get(kind)
-        return flow, "" if tariff == "0" else f"t{tariff}", tariff != "0", flow is None
-    if signed := _SIGNED.search(text):
-        flow = Flow.IMPORT if "+" in signed[0] else Flow.EXPORT
-        return flow, "", False, (signed[1] or signed[4]) in "RQ"
-    return None, "", False, False
+        shared = obis["austrian"] not in (None, "G.01", "P.01")
+        register = "" if tariff == "0" else f"t{tariff}"
+        return Meaning(flow, None, register, bool(register), other_energy=shared or not flow)
+    if sign := _SIGNED.search(text):
+        flow = Flow.IMPORT if "+" in sign[0] else Flow.EXPORT
+        return Meaning(flow, other_energy=(sign[1] or sign[4]) in "RQ")
+    if index := _LINKY.search(text):
+        register, twice = index[1].removeprefix("T"), index[1].startswith("D")
+        return Meaning(Flow.IMPORT, None, register, bool(register), True, other_energy=twice)
+    if point := _CZECH_SHARING.fullmatch(text):
+        return Meaning(Flow.EXPORT, UNITS["kwh"], signed=True, other_energy=point[1] == "OUT")
+    return Meaning()
 
 
 def _flow(text: str) -> Flow | None:

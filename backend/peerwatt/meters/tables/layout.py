@@ -1,6 +1,5 @@
 """Finding the rows of a time series in a sheet, among titles, totals and other arrangements."""
 
-import re
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -10,22 +9,18 @@ import numpy as np
 from peerwatt.core.errors import InputError
 from peerwatt.meters.context import Context
 from peerwatt.meters.tables.dates import parse_stamp, split_range
+from peerwatt.meters.tables.days import date_each_row, unfold_days
 from peerwatt.meters.tables.numbers import looks_numeric
 from peerwatt.meters.tables.records import TOTAL, check_width, read_tables
-from peerwatt.meters.tables.table import Column, Table, UnknownLayoutError
+from peerwatt.meters.tables.table import Table, UnknownLayoutError
 from peerwatt.meters.tables.time_columns import (
     TimeColumns,
     date_parts,
     find_time_columns,
     is_time_header,
 )
-from peerwatt.meters.tables.words import fold
 
 _HEAD_ROWS = 80
-_FEWEST_TIME_HEADERS = 12
-_MOST_KEY_COLUMNS = 12
-_UNIT = re.compile(r"[(\[]?(?<![a-z])([km]?wh|[km]w)(?![a-z])[)\]]?", re.IGNORECASE)
-_NUMBERED = re.compile(r"(?:[a-z]+ ){0,2}?(\d{1,3})(?: h)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +84,7 @@ def given_roles(table: Table, context: Context) -> dict[int, tuple[str, str | No
 
 def _layout(table: Table, preamble: list[list[str]], context: Context) -> Layout:
     check_width(table)
-    table, value = _unfold_days(table, context)
+    table, value = unfold_days(date_each_row(table), context)
     roles = {column: role for column, (role, _) in given_roles(table, context).items()}
     table, times = find_time_columns(table, roles)
     if times is None:
@@ -201,73 +196,6 @@ def _side_by_side(table: Table) -> list[slice]:
         for part in parts
     )
     return parts if valued else [slice(None)]
-
-
-def _unfold_days(table: Table, context: Context) -> tuple[Table, int | None]:
-    """Turn a row for each day, with a column for each time, into a row for each time."""
-    title, labels = _time_headers(table.headers)
-    samples = (text for cells in table.columns[:_MOST_KEY_COLUMNS] for text in cells.sample(5))
-    if not labels or (title != "time" and any(_has_time_of_day(text) for text in samples)):
-        return table, None
-    context.note(table.name, f"one row for each day, in {len(labels)} columns")
-    keys = [c for c in range(len(table.columns)) if c not in labels]
-    keys = [c for c in keys if not min(labels) < c < max(labels)][:_MOST_KEY_COLUMNS]
-    cells = [table.columns[column] for column in labels]
-    bases = np.cumsum([0, *(len(column.texts) for column in cells)], dtype=np.int32)
-    values = Column(
-        [text for column in cells for text in column.texts],
-        (np.stack([column.codes for column in cells], axis=1) + bases[:-1]).ravel(),
-    )
-    clocks = Column(
-        list(labels.values()), np.tile(np.arange(len(cells), dtype=np.int32), len(table))
-    )
-    repeated = [
-        Column(table.columns[c].texts, table.columns[c].codes.repeat(len(cells))) for c in keys
-    ]
-    unit = _UNIT.search(table.headers[min(labels)])
-    unfolded = replace(
-        table,
-        columns=[*repeated, clocks, values],
-        headers=(*(table.headers[c] for c in keys), title, f"value {unit[1]}" if unit else "value"),
-        lines=table.lines.repeat(len(cells)),
-    )
-    # The columns of the 25th hour are blank on every other day.
-    filled = values.test(bool).reshape(len(table), len(cells))
-    spare = (filled.mean(axis=0) <= 0.5) & (len(cells) % 24 != 0)
-    return unfolded.take((filled | ~spare).ravel()), len(keys) + 1
-
-
-def _has_time_of_day(text: str) -> bool:
-    stamp = parse_stamp(text)
-    return bool(stamp and stamp.clock)
-
-
-def _time_headers(headers: tuple[str, ...]) -> tuple[str, dict[int, str]]:
-    """The columns that are named after a time of day, or numbered through the day."""
-    bare = {c: _UNIT.sub("", header).strip(" _") for c, header in enumerate(headers)}
-    clocks = {
-        column: text
-        for column, text in bare.items()
-        if ":" in text
-        and (stamp := parse_stamp((split_range(text) or (text,))[0]))
-        and not stamp.day
-    }
-    if len(clocks) >= _FEWEST_TIME_HEADERS:
-        first, last = (parse_stamp(clocks[end(clocks)]) for end in (min, max))
-        if first and last and first.clock and last.clock == 0:
-            clocks[max(clocks)] = "24:00"
-        return "time", clocks
-    ranges = {c: text for c, text in bare.items() if split_range(text)}
-    if len(ranges) >= 23:
-        return "hour", ranges
-    numbers = {
-        c: found[1] for c, text in bare.items() if (found := _NUMBERED.fullmatch(fold(text)))
-    }
-    counted = [int(number) for number in numbers.values()]
-    in_order = counted[:1] in ([0], [1]) and counted == list(range(counted[0], counted[-1] + 1))
-    if in_order and len(counted) in (24, 25, 48, 50, 96, 100):
-        return "period", numbers
-    return "", {}
 
 
 def _without_remarks(table: Table, times: TimeColumns, context: Context) -> Table:

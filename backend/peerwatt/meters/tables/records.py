@@ -19,15 +19,20 @@ TOTAL = Words("(grand|sub)?_totals? totale totaal sum summe som suma summa gesam
 
 _HEAD_ROWS = 50
 _UNIT = re.compile(r"|[-%$€£]|[(\[]\D*[)\]]|(\S+/)?[km]?wh", re.IGNORECASE)
+_NAMES = ("member", "id", "name", "meters")
 _VAGUE = ("id", "name", "nr", "no", "type", "role")
 
 
 def read_records(
-    path: Path, hints: Hints, fields: Mapping[str, Words], needs: Sequence[set[str]], example: str
+    path: Path,
+    context: Context,
+    fields: Mapping[str, Words],
+    needs: Sequence[set[str]],
+    example: str,
 ) -> tuple[Table, dict[str, int]]:
     """The table under the first row that has one of the sets of fields, and their columns."""
     found, closest = [], (0, "")
-    for table in read_tables(path, hints):
+    for table in read_tables(path, context.hints):
         for row, cells in enumerate(table.head(_HEAD_ROWS)):
             columns = match_fields(cells, fields)
             if any(need <= columns.keys() for need in needs):
@@ -54,6 +59,8 @@ def read_records(
         first += 1
     table = table.under(row, headers, first)
     check_width(table)
+    named = [table.columns[columns[field]] for field in _NAMES if field in columns]
+    warn_of_code_page(table, (text for cells in named for text in cells.texts), context)
     return _without_totals(table), columns
 
 
@@ -99,6 +106,17 @@ def warn_of_twins(names: Iterable[str], context: Context) -> None:
             context.warn(
                 f"{twin!r} and {name!r} are read as two ids; spell them alike if they are one"
             )
+
+
+def warn_of_code_page(table: Table, names: Iterable[str], context: Context) -> None:
+    """Code pages can only be guessed, and a wrong guess changes a name but no number."""
+    if context.hints.encoding or table.encoding[:3] in ("", "utf"):
+        return
+    if name := next((name for name in names if not name.isascii()), None):
+        context.warn(
+            f"{table.name} is not Unicode, and is read as {table.encoding}; if {name[:60]!r} is"
+            " misspelled, give --encoding, such as cp1250, cp1251 or cp1254"
+        )
 
 
 def match_fields(headers: Sequence[str], fields: Mapping[str, Words]) -> dict[str, int]:

@@ -4,7 +4,7 @@ import io
 import re
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
 from peerwatt.core.errors import InputError
@@ -25,7 +25,6 @@ class Document:
     name: str
     stem: str  # the file's name without folder and extensions
     content: Table | bytes  # bytes are XML, in UTF-8
-    encoding: str | None = None
 
 
 def read_documents(path: Path, hints: Hints) -> Iterator[Document]:
@@ -58,7 +57,7 @@ class _Unpacker:
             elif re.match(rb'\s*(\[\s*)?\{\s*"', data):
                 raise UnknownLayoutError(f"{name} is JSON; expected a table, as CSV or XLSX")
             elif table := read_delimited(data, name):
-                yield Document(name, stem, table, encoding)
+                yield Document(name, stem, replace(table, encoding=encoding))
 
     def _open_workbook(self, data: bytes, name: str, stem: str) -> Iterator[Document]:
         from peerwatt.meters.tables.workbook import read_workbook

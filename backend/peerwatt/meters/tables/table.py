@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress, count
 
@@ -73,6 +73,7 @@ class Table:
     separator: str = ""
     sheet: str = ""
     headers: tuple[str, ...] = ()
+    encoding: str = ""  # of a text file
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -92,6 +93,11 @@ class Table:
 
     def title(self, column: int) -> str:
         return (self.headers[column] if self.headers else "") or f"column {column + 1}"
+
+    def titles(self, columns: Iterable[int] | None = None) -> str:
+        """The first few, for a message."""
+        listed = range(len(self.columns)) if columns is None else list(columns)
+        return ", ".join(repr(self.title(column)) for column in listed[:8])
 
     def fault(self, row: int, column: int, cure: str) -> str:
         text = self.columns[column][row]
@@ -202,4 +208,4 @@ def _unguard(text: str) -> str:
     """Portals write ="0123" or '0123 to keep a spreadsheet from turning an id into a number."""
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
-    return text[1:] if text[:1] == "'" and text[1:].isdigit() else text
+    return text[1:] if text[:1] in "'=" and text[1:].isdigit() else text

@@ -18,12 +18,12 @@ TIME = Words(
 )
 START = Words(
     """start* from begin* von ab *beginn van vanaf debut desde inicio inizio dalle dal fra fran
-    alku* od poczat* zacatek"""
+    alku* algus* od poczat* zacatek"""
 )
 END = Words(
-    """end ending endtime until to stop bis ende *ende endzeit* enddatum tot eind* fin hasta fim
-    final fine alle til till slut* loppu* konec koniec (?<=data.)do (?<=czas.)do (?<=cas.)do ^do$
-    he"""
+    """end ending endtime until to stop bis ende *ende end(zeit|datum|uhrzeit)* tot eind* fin hasta
+    fim final fine alle til till ^au(_date|_heure)?$ slut* loppu* konec koniec (?<=data.)do
+    (?<=czas.)do (?<=cas.)do ^do$ he"""
 )
 HOUR_NUMBER = Words("hour* hr he h stunde uur heure hora ora timme time tunti godz* hodina")
 _PERIOD_NUMBER = Words(
@@ -44,7 +44,7 @@ _DATE_PARTS = (
 _MINUTE = Words("minute minuto minuut minut minuta min")
 _AROUND_TIME = Words(
     """of the de du del no nr number nummer id index settlement trading market delivery read reading
-    gmt cet s ms sec* milli* stamp [ymdh]+ [0-9]+"""
+    odczytu lectura lettura leitura gmt cet s ms sec* milli* stamp [ymdh]+ [0-9]+"""
 )
 _SINCE_EPOCH = Words("timestamp epoch unix")
 _IN_UTC = Words("utc gmt")
@@ -107,6 +107,8 @@ def find_time_columns(
         found, header = replace(found, clock=clock), f"{header} {table.headers[clock]}"
     if end is not None and len(table.columns[end].texts) * 3 < len(table.columns[main].texts):
         end = None  # the end of the whole export, repeated on each row
+    if end is not None and kinds[end] == "date" and end_clock is None and found.clock is not None:
+        end = None  # a day cannot end an interval within the day
     said = START.find(header) or main in roles or end is not None or end_clock is not None
     return table, replace(found, end=end, end_clock=end_clock, at_end=False if said else None)
 

@@ -15,14 +15,15 @@ from peerwatt.meters.tables.dates import DAY, HOUR, NO_OFFSET, Stamps, read_stam
 from peerwatt.meters.tables.steps import Steps, parse_length
 from peerwatt.meters.tables.table import Table
 from peerwatt.meters.tables.time_columns import HOUR_NUMBER, TimeColumns
-from peerwatt.meters.tables.words import Words, fold
+from peerwatt.meters.tables.words import Words
 
 TIME_CURE = (
     f"expected a time such as 2025-06-01 14:00, from {limits.FIRST_YEAR} to {limits.LAST_YEAR}"
 )
 
 # Portals that use these headers stamp the moment at which the meter was read.
-_READ_AT = Words("messzeitpunkt ablesezeitpunkt horodate")
+_READ_AT = Words("messzeitpunkt ablesezeitpunkt horodate (de_la_mesure|de_releve)")
+_BEGINNING = Words("*start* *begin*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +77,8 @@ class Timeline:
         self._note_offsets()
         if columns.number is not None:
             self._number(columns.number)
-        elif columns.clock is not None and stamps.latest_clock == 25 * HOUR:
-            days = read_stamps(table, columns.main, context).wall
+        elif columns.clock is not None and self._clocks_count_hours(stamps):
+            days = self.wall - stamps.wall
             self._count_from_midnight(days, (self.wall - days) // HOUR, HOUR, columns.clock)
         elif columns.end is not None or columns.end_clock is not None:
             self._read_end()
@@ -90,6 +91,18 @@ class Timeline:
     @property
     def at_end(self) -> bool:
         return bool(self._at_end)
+
+    @property
+    def has_ends(self) -> bool:
+        """Whether each row gives both its start and its end."""
+        return self._end is not None
+
+    def read_at(self, rows: IntArray) -> tuple[IntArray, BoolArray]:
+        """When a counter was read: at the end of its row's interval, if the row gives one."""
+        if self._end is None and self._length is None:
+            return self.moments(rows)
+        times = self.intervals(rows)
+        return times.end, times.exists
 
     def moments(self, rows: IntArray) -> tuple[IntArray, BoolArray]:
         """The Unix time of each row's stamp, and whether there is such a time."""
@@ -201,13 +214,18 @@ class Timeline:
                 " give the length of an interval with --slot-minutes"
             )
         from_zero = min(whole) == 0 or self._context.hints.stamps == "start"
-        from_zero |= "start" in fold(table.headers[column]) or "begin" in fold(
-            table.headers[column]
-        )
+        from_zero |= bool(_BEGINNING.find(table.headers[column]))
         self._context.note(
             table.name, f"{table.title(column)} {int(not from_zero)} is the day's first interval"
         )
         self._count_from_midnight(self.wall, numbers + from_zero, length, column)
+
+    def _clocks_count_hours(self, clocks: Stamps) -> bool:
+        """Whether 03:00 is the third hour, so that days end at 23:00 or 25:00 as clocks change."""
+        if clocks.latest_clock != DAY or (clocks.wall % HOUR).any() or not clocks.wall.all():
+            return clocks.latest_clock == 25 * HOUR
+        hours = clocks.wall[zones.day_lengths(self.wall - clocks.wall, self._context.tz) < DAY]
+        return np.array_equal(np.unique(hours), HOUR * np.arange(1, 24))
 
     def _count_from_midnight(
         self, days: IntArray, numbers: IntArray, length: int, column: int
@@ -216,7 +234,7 @@ class Timeline:
         self._at_end, self._length = False, np.full(len(days), length, np.int64)
         self.wall = days + (numbers - 1) * length
         midnight, _ = zones.both_readings(days, self._context.tz)
-        day_length = zones.both_readings(days + DAY, self._context.tz)[0] - midnight
+        day_length = zones.day_lengths(days, self._context.tz)
         elapsed = numbers * length
         cure = "that day has no such interval; if the clocks change on it, give --timezone"
         self._table.refuse(elapsed > np.maximum(day_length, DAY), column, cure)
@@ -234,6 +252,7 @@ class Timeline:
         elif columns.end_clock is not None:
             clock, stamps = self._read(columns.end_clock, None)
             wall = self.wall - self.wall % DAY + clock
+        self.wall = self.wall - (self.wall % 60 == 1) * (wall % 60 == 0)  # 00:00:01 to 00:30:00
         # Midnight at the end of a day is often written with that day's date.
         wall = wall + DAY * ((wall % DAY == 0) & (wall <= self.wall) & (self.wall - wall < DAY))
         last_minute = (wall % 300 == 240) & (self.wall % 300 == 0) & (wall - self.wall > 60)
@@ -270,6 +289,8 @@ class Timeline:
 
 def _midnight_closes_its_day(wall: IntArray) -> bool:
     """Whether days run 00:15 to 23:45 and then 00:00, which stands for 24:00."""
+    if np.sign(np.diff(wall)).sum() < 0:
+        wall = wall[::-1]
     if wall[0] % DAY == 0:
         return False
     steps = np.diff(wall)[wall[1:] % DAY == 0]

@@ -38,6 +38,11 @@ def both_readings(wall: IntArray, tz: tzinfo) -> tuple[IntArray, IntArray]:
     return wall - first, wall - second
 
 
+def day_lengths(midnights: IntArray, tz: tzinfo) -> IntArray:
+    """The seconds in the days that start at these wall times."""
+    return both_readings(midnights + DAY, tz)[0] - both_readings(midnights, tz)[0]
+
+
 def localise(wall: IntArray, tz: tzinfo) -> tuple[IntArray, BoolArray, bool]:
     """One channel's times in file order: Unix times, which exist, and if the order was clear.
 
