@@ -1,10 +1,10 @@
 """A running community: its home, database and chain, brought together."""
 
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
-from typing import get_args
+from typing import TypeVar
 
 import sqlalchemy as sa
 
@@ -12,6 +12,7 @@ from peerwatt.chain.contracts import Contracts, Deployment
 from peerwatt.chain.devnet import Devnet
 from peerwatt.chain.keys import Key
 from peerwatt.chain.node import Node
+from peerwatt.chain.transactions import ReorganisedError
 from peerwatt.core.errors import InputError, PeerwattError
 from peerwatt.core.progress import Progress, silent
 from peerwatt.oracle.config import parse_duration
@@ -26,6 +27,10 @@ from peerwatt.store.database import Database
 from peerwatt.store.tables import state
 
 _IDLE_SECONDS = 5
+_ATTEMPTS = 5
+_SIGNERS: tuple[KeyName, ...] = ("oracle", "operator", "agent")
+
+T = TypeVar("T")
 
 
 class Connection:
@@ -39,7 +44,18 @@ class Connection:
         self.devnet = None if home.rpc_url else stack.enter_context(Devnet(home.devnet_folder))
         url = self.devnet.url if self.devnet else str(home.rpc_url)
         self.node = Node(url, max(parse_duration(settings.timeout), 1))
-        self.sender = Sender(self.database, self.node, settings, self.devnet is not None)
+        owns_chain = self.devnet is not None
+        self.sender = Sender(self.database, self.node, settings, owns_chain, self._find_key)
+
+    def _find_key(self, address: str) -> Key | None:
+        return next((key for key in self._keys() if key.address == address), None)
+
+    def _keys(self) -> Iterator[Key]:
+        yield from map(self.home.key, filter(self.home.has_key, _SIGNERS))
+        if self.home.has_key("members"):
+            with self.database.read() as connection:
+                everyone = people.everyone(connection)
+            yield from (self.home.member_account(person.id) for person in everyone)
 
 
 class Community:
@@ -52,7 +68,7 @@ class Community:
         self.sender = connection.sender
         self.contracts = Contracts(self.node, deployment)
         self.domain = deployment.domain
-        self.index = Index(self.database, self.contracts)
+        self.index = Index(self.database, self.contracts, self.sender.check_whole)
 
     @property
     def records(self) -> Records:
@@ -99,6 +115,14 @@ class Community:
             self.node.connect(url)
 
 
+def despite_reorganisations(work: Callable[[], T]) -> T:
+    """Do work that is safe to repeat, beginning again if the chain reorganises under it."""
+    for _ in range(_ATTEMPTS - 1):
+        with suppress(ReorganisedError):
+            return work()
+    return work()
+
+
 @contextmanager
 def connect(home: Home) -> Iterator[Connection]:
     with ExitStack() as stack:
@@ -107,24 +131,50 @@ def connect(home: Home) -> Iterator[Connection]:
 
 @contextmanager
 def open_community(
-    home: Home, *, deploy_if_needed: bool = False, progress: Progress = silent
+    home: Home,
+    *,
+    deploy_if_needed: bool = False,
+    reindex: bool = False,
+    progress: Progress = silent,
 ) -> Iterator[Community]:
     """Start what the home needs, and finish whatever a crash left undone.
 
     Contracts are deployed unasked only on the home's own devnet, where that costs nothing.
+    With `reindex`, the stored index is not read, and so may be damaged.
     """
     if home.deployment is None and home.rpc_url and not deploy_if_needed:
         raise InputError(f"{home.path} has no contracts yet; run: peerwatt deploy")
     with connect(home) as connection:
-        deployment = home.deployment or deploy(home, connection.node, connection.sender)
+        deployment = home.deployment or _deploy(connection)
         _check_belonging(connection, deployment)
         community = Community(connection, deployment)
         if not connection.node.is_development:
-            for name in filter(home.has_key, get_args(KeyName)):
+            for name in filter(home.has_key, _SIGNERS):
                 community.sender.use(home.key(name))
-        community.sender.catch_up()
-        _check_calendar(community, community.index.sync(progress))
+
+        def catch_up() -> Records:
+            community.sender.catch_up()
+            return (community.index.rebuild if reindex else community.index.sync)(progress)
+
+        _check_calendar(community, despite_reorganisations(catch_up))
         yield community
+
+
+def _deploy(connection: Connection) -> Deployment:
+    """Not with another community's database, whose outbox would be replayed first."""
+    home = connection.home
+    if (theirs := _owner(connection.database)) and home.deployment is None:
+        raise InputError(
+            f"the database is that of the community at {theirs}; check --database-url or, if "
+            "that is this community, run: peerwatt deploy --attach CLEARINGHOUSE"
+        )
+    return despite_reorganisations(lambda: deploy(home, connection.node, connection.sender))
+
+
+def _owner(database: Database) -> str | None:
+    with database.read() as connection:
+        owner: str | None = connection.scalar(sa.select(state.c.community))
+    return owner
 
 
 def _check_belonging(connection: Connection, deployment: Deployment) -> None:
@@ -135,9 +185,7 @@ def _check_belonging(connection: Connection, deployment: Deployment) -> None:
             f"community is on chain {deployment.chain_id}; check --rpc-url"
         )
     ours = f"{deployment.clearinghouse} on chain {deployment.chain_id}"
-    with connection.database.read() as database:
-        theirs = database.scalar(sa.select(state.c.community))
-    if theirs is None:
+    if (theirs := _owner(connection.database)) is None:
         with connection.database.write() as database:
             database.execute(state.update().values(community=ours))
     elif theirs != ours:

@@ -11,7 +11,7 @@ from peerwatt.core.members import Applicant
 from peerwatt.core.progress import tracked
 from peerwatt.oracle.agent import ImportCounts, import_readings
 from peerwatt.oracle.archive import Archive
-from peerwatt.oracle.community import Community, open_community
+from peerwatt.oracle.community import Community, despite_reorganisations, open_community
 from peerwatt.oracle.config import Config
 from peerwatt.oracle.file_plans import FilePlans
 from peerwatt.oracle.file_terms import FileTerms, with_absolute_paths
@@ -43,7 +43,7 @@ def settle_files(
         Home.create(path, config.changed(market=config.market.changed(**flags)))
     home = Home(path, rpc_url, database_url)
     with open_community(home, deploy_if_needed=True, progress=job.progress) as community:
-        return settle_in(community, job, sources)
+        return despite_reorganisations(lambda: settle_in(community, job, sources))
 
 
 def settle_in(community: Community, job: Job, sources: Sources | None = None) -> Json:

@@ -4,7 +4,8 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from peerwatt.chain.contracts import Phase
@@ -58,20 +59,19 @@ class Scheduler:
         self._failures: dict[int, tuple[float, str]] = {}  # by round: when, and why
         self._left_held: set[tuple[int, int]] = set()
         self._last_heartbeat = 0.0
+        self._said = ""
 
     def run(self, stop: threading.Event, pause: float = 1.0) -> None:
         """Until `stop` is set. Of several oracles on one database, one acts; the rest stand by."""
-        complaint = None
         while not stop.is_set():
             try:
                 with self._community.database.lock("oracle", wait=False) as acting:
-                    while acting and not stop.is_set():
-                        self.tick(stop)
-                        complaint = None
-                        stop.wait(pause)
+                    if acting:
+                        self._act(stop, pause)
+                    else:
+                        self._say(logging.INFO, "Standing by: another process is the oracle.")
             except PeerwattError as error:
-                if str(error) != complaint:
-                    log.warning("%s", complaint := str(error))
+                self._say(logging.WARNING, str(error))
             except Exception:
                 log.exception("The oracle failed, and will try again.")
             stop.wait(pause)
@@ -90,6 +90,34 @@ class Scheduler:
                 self._try(span)
         self._settler.release_due()
         self._beat()
+
+    def _act(self, stop: threading.Event, pause: float) -> None:
+        with self._beating():
+            while not stop.is_set():
+                self.tick(stop)
+                self._say(logging.INFO, "Acting as the oracle.")
+                stop.wait(pause)
+
+    @contextmanager
+    def _beating(self) -> Iterator[None]:
+        """Keep the heartbeat fresh through a long solve."""
+        done = threading.Event()
+
+        def beat() -> None:
+            while not done.wait(_HEARTBEAT_SECONDS):
+                with suppress(DatabaseUnavailableError):
+                    self._beat()
+
+        threading.Thread(target=beat, name="heartbeat", daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
+    def _say(self, level: int, message: str) -> None:
+        if message != self._said:
+            log.log(level, "%s", message)
+        self._said = message
 
     def _spans(self) -> list[Span]:
         """The rounds with terms or readings, and those that should have terms by now."""
@@ -172,7 +200,7 @@ class Scheduler:
         if time.time() < self._last_heartbeat + _HEARTBEAT_SECONDS:
             return
         self._last_heartbeat = time.time()
-        failures = {str(round_): why for round_, (_, why) in self._failures.items()}
+        failures = {str(round_): why for round_, (_, why) in self._failures.copy().items()}
         with self._community.database.write() as connection:
             documents.save(connection, HEARTBEAT, {"time": time.time(), "failures": failures})
 

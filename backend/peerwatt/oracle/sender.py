@@ -6,46 +6,55 @@ answer, a reorganisation and a devnet that lost blocks.
 """
 
 import logging
+import threading
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 
 from peerwatt.chain import transactions
 from peerwatt.chain.contracts import Call
 from peerwatt.chain.hashing import keccak, to_hex
 from peerwatt.chain.keys import Key
 from peerwatt.chain.known_keys import is_well_known
-from peerwatt.chain.node import ChainUnavailableError, Node, RpcError
+from peerwatt.chain.node import ChainUnavailableError, Node
+from peerwatt.chain.transactions import Receipt, ReorganisedError, StuckError
 from peerwatt.core.errors import InputError, PeerwattError
-from peerwatt.oracle.config import ChainSettings, parse_duration
+from peerwatt.oracle.config import ChainSettings
+from peerwatt.oracle.courier import Courier, lost_transactions
 from peerwatt.store import outbox
 from peerwatt.store.database import Database
 from peerwatt.store.outbox import Status
 
 log = logging.getLogger(__name__)
 
-Receipt = dict[str, Any]
-
-_DEVNET_FUNDS = 10**24
-_REPLACEMENTS_BEFORE_GIVING_UP = 10
+_SETBACKS = 6  # time-outs and reorganisations that one recovery puts up with
+_SETBACK_SECONDS = 0.2
 
 
 class Sender:
-    """`owns_chain` is for the home's devnet, whose clock and mining are ours to steer."""
+    """`owns_chain` is for the home's devnet, whose clock and mining are ours to steer.
+
+    `find_key` gives the key of an address, to replace what an earlier process left stuck.
+    """
 
     def __init__(
-        self, database: Database, node: Node, settings: ChainSettings, owns_chain: bool
+        self,
+        database: Database,
+        node: Node,
+        settings: ChainSettings,
+        owns_chain: bool,
+        find_key: Callable[[str], Key | None] = lambda _: None,
     ) -> None:
         self._database = database
         self._node = node
-        self._confirmations = settings.confirmations
-        self._patience = max(parse_duration(settings.replace_after), 1)
-        self._owns_chain = owns_chain
         self._keys: dict[str, Key] = {}
+        self._find_key = find_key
+        self._courier = Courier(database, node, settings, owns_chain, self._key_of)
+        self._thread = threading.local()
+        self._losses = 0
 
     def use(self, key: Key) -> None:
-        """Allow this key to replace its stuck transactions."""
+        """Allow this key to send, and to replace its stuck transactions."""
         if not self._node.is_development and is_well_known(key.address):
             raise InputError(
                 f"{key.address} is a development key that anyone can use, and chain "
@@ -55,32 +64,59 @@ class Sender:
 
     @contextmanager
     def turn(self) -> Iterator[None]:
-        """Be the one sender. All that was stored before is on the chain when the block begins."""
+        """Be the one sender. All that was stored before is on the chain when the block begins.
+
+        What the block reads after a reorganisation lacks our own transactions, and acting on it
+        could pay twice. So the turn then ends with `ReorganisedError`, before anything is signed.
+        """
         with self._database.lock("sender"):
+            if getattr(self._thread, "has_turn", False):
+                self.check_whole()
+                yield
+                return
             self._recover()
-            yield
+            self._thread.has_turn = True
+            try:
+                yield
+            except ChainUnavailableError:
+                raise
+            except Exception:
+                self.check_whole()  # then that is the real cause
+                raise
+            finally:
+                self._thread.has_turn = False
 
     def catch_up(self) -> None:
-        """Recover, unless another process is sending and so does it for us."""
-        with self._database.lock("sender", wait=False) as taken:
+        """Recover as far as reading the chain needs, unless another process is doing so."""
+        with self._database.lock("sender", wait=not self._is_whole()) as taken:
             if taken:
-                self._recover()
+                self._recover(wait=False)
+
+    def check_whole(self) -> None:
+        """Raise unless the chain has every transaction that it once had."""
+        if not self._is_whole():
+            raise ReorganisedError
 
     def send(self, key: Key, calls: Iterable[Call], round_: int | None = None) -> list[Receipt]:
         """Send each call and wait until it is confirmed. The first that fails stops the rest."""
         self.use(key)
-        with self._database.lock("sender"):
-            return [self._send(key, call, round_) for call in calls]
+        receipts: list[Receipt] = []
+        with self.turn():
+            for call in calls:
+                if receipts:
+                    self._recover()  # the calls are decided, so a loss now only delays them
+                receipts.append(self._confirm(self._store(key, call, round_)))
+        return receipts
 
-    def _send(self, key: Key, call: Call, round_: int | None) -> Receipt:
-        self._recover()
+    def _store(self, key: Key, call: Call, round_: int | None) -> outbox.Row:
         with self._database.read() as connection:
-            nonce = max(outbox.next_nonce(connection, key.address), self._nonce(key.address))
+            nonce = outbox.next_nonce(connection, key.address)
+        nonce = max(nonce, transactions.count(self._node, key.address))
         transaction = transactions.prepare(self._node, key.address, call, nonce)
-        self._check_funds(key.address, transactions.most_cost(transaction))
+        transactions.ensure_funds(self._node, key.address, transaction)
         raw = transactions.sign(key, transaction)
         with self._database.write() as connection:
-            row = outbox.add(
+            return outbox.add(
                 connection,
                 sender=key.address,
                 nonce=nonce,
@@ -89,144 +125,74 @@ class Sender:
                 hashes=[to_hex(keccak(raw))],
                 raw=raw,
             )
-        receipt = self._drive(row)
-        if receipt is None or int(receipt["status"], 16) != 1:
-            raise PeerwattError(
-                f"the transaction for {call.purpose} failed, as the chain changed while it waited; "
-                "it had no effect, so try again"
-            )
-        return receipt
 
-    def _recover(self) -> None:
-        if lost := self._requeue_lost():
-            log.warning("The chain has lost %d transactions; sending them again.", lost)
-        with self._database.read() as connection:
-            waiting = outbox.pending(connection)
-        for id_ in waiting:
-            with self._database.read() as connection:
-                row = outbox.get(connection, id_)
-            if self._node.is_development:
-                self._check_funds(row.sender, _DEVNET_FUNDS // 1000)
-            if self._owns_chain and row.block_time:
-                # Challenge windows must pass as they did the first time.
-                self._set_next_time(row.block_time)
-            self._drive(row, wait=row.sender in self._keys or self._node.is_development)
-        if waiting and self._owns_chain:
-            self._set_next_time(int(time.time()))
-
-    def _requeue_lost(self) -> int:
-        """Transactions are mined in order, so the lost ones are the latest."""
-        count = 1
-        while True:
-            with self._database.read() as connection:
-                rows = outbox.latest_mined(connection, count)
-            gone = [row.id for row in rows if not self._node.has_block(row.block, row.block_hash)]
-            if len(gone) < count:
-                break
-            count *= 4
-        if gone:
-            with self._database.write() as connection:
-                for id_ in gone:
-                    outbox.update(connection, id_, status=Status.PENDING, block_hash=None)
-        return len(gone)
-
-    def _drive(self, row: outbox.Row, wait: bool = True) -> Receipt | None:
-        """Get a stored transaction confirmed. None if its nonce went to another."""
-        pause, offers, due = 0.001, 0, 0.0
-        while True:
-            nonce = self._nonce(row.sender)
-            if receipt := self._receipt(row.hashes):
-                if self._record(row, receipt):
-                    return receipt
-            elif nonce > row.nonce and self._is_displaced(row):
-                return None
-            elif nonce < row.nonce and self._requeue_lost():
-                raise ChainUnavailableError(
-                    "the chain lost earlier transactions; the next command sends them again"
-                )
-            elif time.monotonic() >= due:
-                if offers > _REPLACEMENTS_BEFORE_GIVING_UP:
-                    raise ChainUnavailableError(
-                        f"the transaction {row.hashes[-1]} is still not mined; it is stored, "
-                        "and is sent again by the next command"
-                    )
-                row = self._outbid(row) if offers else row
-                self._broadcast(row)
-                offers, due = offers + 1, time.monotonic() + self._patience
-            if not wait:
-                return None
-            time.sleep(pause)
-            pause = min(pause * 1.5, 1.0)
-
-    def _receipt(self, hashes: list[str]) -> Receipt | None:
-        found = (self._node.request("eth_getTransactionReceipt", h) for h in reversed(hashes))
-        return next((receipt for receipt in found if receipt and receipt["blockHash"]), None)
-
-    def _record(self, row: outbox.Row, receipt: Receipt) -> bool:
-        """False until the transaction is deep enough."""
-        number = int(receipt["blockNumber"], 16)
-        if self._confirmations > 1 and self._node.head().number < number + self._confirmations - 1:
-            if self._owns_chain:
-                self._node.request("evm_mine")
-            return False
-        block = self._node.block(number)
-        if block is None or block.hash != receipt["blockHash"]:
-            return False
-        succeeded = int(receipt["status"], 16) == 1
-        if not succeeded:
-            log.warning("The transaction %s for %s reverted.", row.hashes[-1], row.purpose)
-        with self._database.write() as connection:
-            outbox.update(
-                connection,
-                row.id,
-                status=Status.MINED if succeeded else Status.REVERTED,
-                block=number,
-                block_hash=block.hash,
-                block_time=block.timestamp,
-                gas_used=int(receipt["gasUsed"], 16),
-            )
-        return True
-
-    def _is_displaced(self, row: outbox.Row) -> bool:
-        time.sleep(1)  # a node may count the nonce a moment before it serves the receipt
-        if self._receipt(row.hashes):
-            return False
-        log.warning("The key %s was used elsewhere, and %s is dropped.", row.sender, row.purpose)
-        with self._database.write() as connection:
-            outbox.update(connection, row.id, status=Status.DISPLACED)
-        return True
-
-    def _outbid(self, row: outbox.Row) -> outbox.Row:
-        key = self._keys.get(row.sender)
-        if key is None or (transaction := transactions.outbid(self._node, row.raw)) is None:
-            return row
-        raw = transactions.sign(key, transaction)
-        log.warning("The transaction %s is stuck; replacing it at a higher fee.", row.hashes[-1])
-        with self._database.write() as connection:
-            outbox.update(connection, row.id, raw=raw, hashes=[*row.hashes, to_hex(keccak(raw))])
-            return outbox.get(connection, row.id)
-
-    def _broadcast(self, row: outbox.Row) -> None:
+    def _confirm(self, row: outbox.Row) -> Receipt:
+        losses = self._losses
         try:
-            self._node.request("eth_sendRawTransaction", to_hex(row.raw))
-        except RpcError as error:
-            # "Already known" and "underpriced" are cured by waiting or by outbidding.
-            log.info("%s", error)
-
-    def _nonce(self, address: str) -> int:
-        return self._node.number("eth_getTransactionCount", address, "latest")
-
-    def _check_funds(self, address: str, wei: int) -> None:
-        if self._node.number("eth_getBalance", address, "latest") >= wei:
-            return None
-        if self._node.is_development:
-            with suppress(RpcError):
-                return self._node.set_balance(address, _DEVNET_FUNDS)
-        raise InputError(
-            f"{address} cannot pay for gas; send it at least {wei / 1e18:.4g} of the chain's coin"
+            receipt = self._recover(wanted=(row.sender, row.nonce))
+        except ChainUnavailableError as error:
+            raise ChainUnavailableError(
+                f"{error}. The transaction for {row.purpose} is stored, and the next command "
+                "completes it: do not repeat a deposit or a withdrawal"
+            ) from None
+        if receipt and int(receipt["status"], 16) == 1:
+            return receipt
+        if self._losses > losses:
+            raise ReorganisedError
+        raise PeerwattError(
+            f"the transaction for {row.purpose} failed, as the chain changed while it waited; "
+            "it had no effect, so try again"
         )
 
-    def _set_next_time(self, timestamp: int) -> None:
-        with suppress(RpcError):
-            later = max(timestamp, self._node.head().timestamp)
-            self._node.request("evm_setNextBlockTimestamp", later)
+    def _recover(self, wait: bool = True, wanted: tuple[str, int] | None = None) -> Receipt | None:
+        """Get all that is stored onto the chain. Returns the receipt for a sender and nonce."""
+        receipt, setbacks = None, 0
+        while True:
+            try:
+                self._requeue_lost()
+                for place in self._queue():
+                    found = self._courier.deliver(*place, wait=self._is_awaited(place[0], wait))
+                    receipt = found if place == wanted else receipt
+                return receipt
+            except StuckError:
+                raise
+            except ChainUnavailableError:
+                if (setbacks := setbacks + 1) > _SETBACKS:
+                    raise
+                time.sleep(_SETBACK_SECONDS)
+
+    def _key_of(self, address: str) -> Key | None:
+        return self._keys.get(address) or self._find_key(address)
+
+    def _is_awaited(self, sender: str, wait: bool) -> bool:
+        """What we could not replace, such as a member's withdrawal, must not hold up the rest."""
+        return self._node.is_development or (wait and self._key_of(sender) is not None)
+
+    def _requeue_lost(self) -> None:
+        if lost := lost_transactions(self._database, self._node):
+            log.warning("The chain has lost %d of our transactions; sending them again.", len(lost))
+            self._losses += 1
+            with self._database.write() as connection:
+                for id_ in lost:
+                    outbox.update(connection, id_, status=Status.PENDING, block_hash=None)
+
+    def _queue(self) -> list[tuple[str, int]]:
+        """The sender and nonce of each pending transaction, in the order to send them in."""
+        with self._database.read() as connection:
+            rows = outbox.queue(connection)
+        if len(rows) > 1:
+            # One that a reorganisation let overtake others stays ahead in every later replay.
+            # Else it might revert once, be sent anew, and succeed twice in the replay.
+            counts = {s: transactions.count(self._node, s) for s in {row.sender for row in rows}}
+            in_order = sorted(rows, key=lambda row: row.nonce >= counts[row.sender])
+            if in_order != rows:
+                with self._database.write() as connection:
+                    outbox.move_to_end(connection, [row.id for row in in_order])
+            rows = in_order
+        return [(row.sender, row.nonce) for row in rows]
+
+    def _is_whole(self) -> bool:
+        if lost_transactions(self._database, self._node):
+            return False
+        with self._database.read() as connection:
+            return not (self._node.is_development and outbox.is_replaying(connection))

@@ -11,15 +11,26 @@ from typing import Any
 import sqlalchemy as sa
 from filelock import FileLock, Timeout
 from sqlalchemy.exc import ArgumentError, DatabaseError, InterfaceError, OperationalError
+from sqlalchemy.exc import TimeoutError as PoolTimeoutError
 
 from peerwatt.core.errors import InputError, PeerwattError
 from peerwatt.store.tables import SCHEMA_VERSION, state
 
 _BUSY_SECONDS = 300
+_SPARE_CONNECTIONS = 15
+# Either end notices within half a minute that the other has vanished, and so frees its locks.
+_KEEPALIVE = {"keepalives_idle": 10, "keepalives_interval": 5, "keepalives_count": 3}
 
 
 class DatabaseUnavailableError(PeerwattError):
     """The database cannot be reached, or cannot be read."""
+
+
+class _Held(threading.local):
+    """A thread's locks. On PostgreSQL, each lasts as long as its connection."""
+
+    def __init__(self) -> None:
+        self.locks: dict[str, sa.Connection | None] = {}
 
 
 class Database:
@@ -28,8 +39,13 @@ class Database:
     def __init__(self, url: str) -> None:
         self.engine = _engine(url)
         self.is_sqlite = self.engine.dialect.name == "sqlite"
-        self._held = threading.local()
-        self._migrate()
+        self._held = _Held()
+        self._writer = threading.Lock()  # threads queue here, and hold no connection meanwhile
+        try:
+            self._migrate()
+        except BaseException:
+            self.close()
+            raise
 
     def close(self) -> None:
         self.engine.dispose()
@@ -41,15 +57,28 @@ class Database:
                 yield connection
         except (OperationalError, InterfaceError) as error:
             raise self._unavailable(error) from None
+        except PoolTimeoutError:
+            raise DatabaseUnavailableError("the database is too busy; try again") from None
+
+    @contextmanager
+    def snapshot(self) -> Iterator[sa.Connection]:
+        """Sees the database as it was at its first query, and holds up no writer."""
+        with self.read() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction that no other writer overlaps. It is durable once the block ends."""
-        with self.read() as connection:
+        with self._writer, self.read() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
                 connection.execute(sa.select(state.c.id).with_for_update())
+            self._check_locks()
             yield connection
             connection.commit()
 
@@ -57,17 +86,18 @@ class Database:
     def lock(self, name: str, wait: bool = True) -> Iterator[bool]:
         """A lock across threads and processes, which ends when its holder does. It is re-entrant.
 
-        Yields whether it was taken, which is always so with `wait`.
+        Yields whether it was taken, which is always so with `wait`. A thread that has lost a lock
+        with its connection can neither write nor take another.
         """
-        if getattr(self._held, name, False):
+        self._check_locks()
+        if name in self._held.locks:
             yield True
             return
         with (self._file_lock if self.is_sqlite else self._advisory_lock)(name, wait) as taken:
-            setattr(self._held, name, taken)
             try:
                 yield taken
             finally:
-                setattr(self._held, name, False)
+                self._held.locks.pop(name, None)
 
     @contextmanager
     def _file_lock(self, name: str, wait: bool) -> Iterator[bool]:
@@ -78,6 +108,7 @@ class Database:
             yield False
             return
         try:
+            self._held.locks[name] = None
             yield True
         finally:
             lock.release()
@@ -87,8 +118,21 @@ class Database:
         key = sa.cast(zlib.crc32(f"peerwatt {name}".encode()), sa.BigInteger)
         take = sa.func.pg_advisory_xact_lock if wait else sa.func.pg_try_advisory_xact_lock
         with self.read() as connection:
-            taken = connection.scalar(sa.select(take(key)))
-            yield wait or bool(taken)
+            connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
+            answer = connection.scalar(sa.select(take(key)))
+            if taken := wait or bool(answer):
+                self._held.locks[name] = connection
+            yield taken
+
+    def _check_locks(self) -> None:
+        for name, connection in self._held.locks.items():
+            try:
+                if connection is not None:
+                    connection.exec_driver_sql("SELECT 1")
+            except sa.exc.SQLAlchemyError:
+                raise DatabaseUnavailableError(
+                    f"the connection that held the {name}'s lock is lost; try again"
+                ) from None
 
     def _migrate(self) -> None:
         try:
@@ -161,9 +205,23 @@ def _engine(text: str) -> sa.Engine:
         raise InputError("the database URL must name PostgreSQL, or an SQLite file")
     try:
         url = url.set(drivername="postgresql+psycopg")
-        return sa.create_engine(url, pool_pre_ping=True, hide_parameters=True)
+        defaults = {"connect_timeout": 10, "client_encoding": "utf8", **_KEEPALIVE}
+        engine = sa.create_engine(
+            url,
+            connect_args={name: defaults[name] for name in defaults.keys() - url.query.keys()},
+            pool_pre_ping=True,
+            max_overflow=_SPARE_CONNECTIONS,
+            hide_parameters=True,
+        )
     except ImportError:
         raise InputError("PostgreSQL needs an extra; install peerwatt[postgres]") from None
+    sa.event.listen(engine, "connect", _keep_alive)
+    return engine
+
+
+def _keep_alive(connection: Any, _: object) -> None:
+    connection.execute(";".join(f"SET tcp_{name} = {n}" for name, n in _KEEPALIVE.items()))
+    connection.commit()
 
 
 def _make_durable(connection: Any, _: object) -> None:

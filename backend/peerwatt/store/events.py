@@ -63,12 +63,13 @@ def after(connection: sa.Connection, start: int) -> Sequence[Sequence[Any]]:
     return connection.execute(query.where(column.position > start).order_by(column.position)).all()
 
 
-def lines_at(connection: sa.Connection, positions: Collection[int]) -> dict[int, bytes]:
-    wanted, found = list(positions), {}
+def lines_at(connection: sa.Connection, positions: Collection[int]) -> dict[tuple[int, str], bytes]:
+    """By position and transaction, as a reorganisation may put another event in a position."""
+    wanted, found, column = list(positions), {}, events.c
+    query = sa.select(column.position, column.transaction, column.lines)
     for start in range(0, len(wanted), _POSITIONS_IN_QUERY):
-        chosen = events.c.position.in_(wanted[start : start + _POSITIONS_IN_QUERY])
-        for at, lines in connection.execute(
-            sa.select(events.c.position, events.c.lines).where(chosen)
-        ):
-            found[at] = lines
+        chosen = column.position.in_(wanted[start : start + _POSITIONS_IN_QUERY])
+        for at, transaction, lines in connection.execute(query.where(chosen)):
+            if lines is not None:
+                found[at, transaction] = lines
     return found

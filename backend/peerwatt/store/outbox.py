@@ -1,4 +1,7 @@
-"""Transactions, from before they are sent until long after they are mined."""
+"""Transactions, from before they are sent until long after they are mined.
+
+Their ids are the order in which they were mined, or are to be.
+"""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -20,21 +23,43 @@ class Status(StrEnum):
 
 
 def add(connection: sa.Connection, **values: object) -> Row:
-    insert = outbox.insert().values(**values, status=Status.PENDING).returning(outbox)
-    return connection.execute(insert).one()
+    insert = outbox.insert().values(**values, id=_next_id(connection), status=Status.PENDING)
+    return connection.execute(insert.returning(outbox)).one()
+
+
+def move_to_end(connection: sa.Connection, ids: Sequence[int]) -> None:
+    for new, old in enumerate(ids, _next_id(connection)):
+        update(connection, old, id=new)
+
+
+def _next_id(connection: sa.Connection) -> int:
+    return int(connection.scalar(sa.select(sa.func.max(outbox.c.id))) or 0) + 1
 
 
 def update(connection: sa.Connection, id_: int, **values: object) -> None:
     connection.execute(outbox.update().where(outbox.c.id == id_).values(**values))
 
 
-def get(connection: sa.Connection, id_: int) -> Row:
-    return connection.execute(sa.select(outbox).where(outbox.c.id == id_)).one()
+def get(connection: sa.Connection, sender: str, nonce: int) -> Row:
+    query = sa.select(outbox).where(outbox.c.sender == sender, outbox.c.nonce == nonce)
+    return connection.execute(query).one()
+
+
+def queue(connection: sa.Connection) -> list[Row]:
+    """(id, sender, nonce) of those that are pending."""
+    column = outbox.c
+    query = sa.select(column.id, column.sender, column.nonce).where(column.status == Status.PENDING)
+    return list(connection.execute(query.order_by(column.id)))
 
 
 def pending(connection: sa.Connection) -> list[int]:
-    query = sa.select(outbox.c.id).where(outbox.c.status == Status.PENDING)
-    return list(connection.scalars(query.order_by(outbox.c.id)))
+    return [row.id for row in queue(connection)]
+
+
+def is_replaying(connection: sa.Connection) -> bool:
+    """Whether any that was mined is pending again."""
+    again = sa.exists().where(outbox.c.status == Status.PENDING, outbox.c.block.is_not(None))
+    return bool(connection.scalar(sa.select(again)))
 
 
 def latest_mined(connection: sa.Connection, count: int) -> Sequence[Row]:
