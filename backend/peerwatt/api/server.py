@@ -8,11 +8,14 @@ from contextlib import contextmanager
 import uvicorn
 
 from peerwatt.api.app import create_app
+from peerwatt.api.health import Responses
 from peerwatt.api.service import Service
 from peerwatt.core.errors import InputError, PeerwattError
 from peerwatt.oracle.scheduler import Scheduler
 
 LOOPBACK = "127.0.0.1"
+
+_STOP_SECONDS = 10
 
 
 def listen(host: str = LOOPBACK, port: int = 0) -> socket.socket:
@@ -32,11 +35,16 @@ def url_of(listener: socket.socket) -> str:
 
 
 @contextmanager
-def serving(service: Service, listener: socket.socket) -> Iterator[str]:
+def serving(
+    service: Service, listener: socket.socket, responses: Responses | None = None
+) -> Iterator[str]:
     """Answer requests on another thread. Yields the base URL."""
     # An access log would hold the tokens of sign-in links.
     config = uvicorn.Config(
-        create_app(service), log_config=None, access_log=False, timeout_graceful_shutdown=5
+        create_app(service, responses),
+        log_config=None,
+        access_log=False,
+        timeout_graceful_shutdown=5,
     )
     server, url = uvicorn.Server(config), url_of(listener)
     thread = threading.Thread(target=server.run, args=([listener],), name="api", daemon=True)
@@ -62,4 +70,4 @@ def scheduling(service: Service, pause: float = 1.0) -> Iterator[None]:
         yield
     finally:
         stop.set()
-        thread.join()
+        thread.join(_STOP_SECONDS)  # a solve or a stuck transaction is taken up at the next start

@@ -115,6 +115,15 @@ class DatabaseSettings(_Section):
     url: str | None = None  # without one, SQLite in the home
 
 
+class Limits(_Section):
+    """For each client of the HTTP API."""
+
+    requests_per_second: Annotated[int, Field(ge=1)] = 500
+    burst: Annotated[int, Field(ge=1)] = 5_000  # requests at once, after a pause
+    request_mb: Annotated[float, Field(gt=0, le=10_000)] = 16
+    upload_mb: Annotated[float, Field(gt=0, le=10_000)] = 500  # for meter files
+
+
 class Config(_Section):
     version: Literal[1] = 1
     community: CommunitySettings = CommunitySettings()
@@ -122,6 +131,7 @@ class Config(_Section):
     schedule: Schedule = Schedule()
     chain: ChainSettings = ChainSettings()
     database: DatabaseSettings = DatabaseSettings()
+    limits: Limits = Limits()
 
     @property
     def calendar(self) -> Calendar:
@@ -151,6 +161,9 @@ class Config(_Section):
             raise InputError(f"{path} is of a later release (version {version}); upgrade peerwatt")
         return cls.of(values, f"{path}: ")
 
+    @property
+    def text(self) -> str:
+        return tomli_w.dumps(self.model_dump(exclude_none=True))
+
     def save(self, path: Path) -> None:
-        # A URL may hold a password.
-        write_atomically(path, tomli_w.dumps(self.model_dump(exclude_none=True)), owner_only=True)
+        write_atomically(path, self.text, owner_only=True)  # a URL may hold a password
