@@ -9,14 +9,14 @@ INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
 export PATH := $(CURDIR)/.tools/bin:$(PATH)
 export SOLCX_BINARY_PATH := $(CURDIR)/.tools
 
-.PHONY: install demo test lint artifacts bench wheel-check
+.PHONY: install demo test lint artifacts bench faults wheel-check
 
 install: .tools/ready
 
 demo: .venv/product.ready
 	$(BIN)/peerwatt demo
 
-test: install
+test: install .build/ready
 	$(BIN)/python -m scripts.tools.artifacts --check
 	$(BIN)/ape test -o addopts=--import-mode=importlib -q tests/contracts
 	$(BIN)/pytest -n 2 --dist loadfile
@@ -33,6 +33,9 @@ artifacts: install
 
 bench: install .venv-peers/ready
 	$(BIN)/python -m scripts.bench
+
+faults: install
+	$(BIN)/python -m scripts.fault_run
 
 wheel-check: $(BIN)/uv
 	$(BIN)/python -m scripts.tools.wheel_check
@@ -56,6 +59,11 @@ $(BIN)/uv:
 	@touch $@
 
 .tools/bin/anvil .tools/bin/node node_modules/.package-lock.json:
+
+# Left to itself, ape can keep a stale contract that another one imports.
+.build/ready: $(wildcard contracts/*.sol contracts/libraries/*.sol) ape-config.yaml | .tools/ready
+	$(BIN)/ape compile --force
+	@touch $@
 
 .venv-peers/ready: scripts/bench/peers.txt | $(BIN)/uv
 	$(BIN)/uv venv --quiet --allow-existing --python $(BIN)/python .venv-peers

@@ -17,6 +17,7 @@ import {Registry} from "./Registry.sol";
 import {
     CLEARS_AHEAD,
     CONSUMERS_ONLY,
+    ENERGY_CAP,
     MICRO,
     PAYMENT_CAP,
     ROUNDING_BOUND,
@@ -46,7 +47,8 @@ contract Arbiter is Notary, Multicall {
         Energy,
         Price,
         Order,
-        PaymentCap
+        PaymentCap,
+        EnergyCap
     }
 
     event ChallengeUpheld(uint32 indexed round, uint256 indexed member, uint32 slot, Ground ground);
@@ -154,6 +156,25 @@ contract Arbiter is Notary, Multicall {
                 Totals.costOf(planTotals, member) > forecast.paymentCap;
 
         _decide(wrong, round, member, round, Ground.PaymentCap);
+    }
+
+    /// @notice The plan has the member buy or sell more in a slot than the cap that they signed.
+    /// @dev Else a plan could sell what they do not have, and leave them to buy it from the grid.
+    function challengeEnergyCap(
+        Exhibit calldata exhibit,
+        Forecast calldata forecast,
+        Proof calldata proof
+    ) external {
+        uint256 member = forecast.header.member;
+        (Round memory state, Terms memory terms) = _examine(exhibit);
+        require(terms.rules & ENERGY_CAP != 0, RuleDoesNotApply());
+        _checkBinding(Messages.seal(forecast), proof, exhibit.slot, state.cutoff);
+
+        Position memory billed = Positions.ofMember(exhibit.lines, exhibit.slot, member);
+        int256 most = SignedMath.max(billed.taken.peerEnergy, billed.given.peerEnergy);
+        bool wrong = uint256(most) > forecast.energyCap;
+
+        _decide(wrong, exhibit.round, member, exhibit.slot, Ground.EnergyCap);
     }
 
     /// @notice What sellers get and buyers pay under the SDR rule, in millionths times 10**18.

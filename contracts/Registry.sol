@@ -37,6 +37,7 @@ contract Registry is Ownable2Step, EIP712, Nonces, Multicall {
     }
 
     uint256 public constant VERSION = 1;
+    uint256 public constant NOTICE = 3 days;
     /// @notice Counts those who have left. With more, a round could not close under the gas cap.
     uint256 public constant MAX_MEMBERS = 10_000;
     /// @notice Holders of keys in `retiredAt`, beside the member ids.
@@ -179,14 +180,14 @@ contract Registry is Ownable2Step, EIP712, Nonces, Multicall {
     }
 
     /// @notice Ends a membership before `slot`. The balance stays the member's.
-    /// @dev Energy already used is owed, so only the operator may name a slot that has begun.
+    /// @dev A member must give notice, or could walk away from energy used or sold ahead.
     function endMembership(uint256 id, uint32 slot) external {
         bool byOperator = msg.sender == owner();
         require(msg.sender == _member(id).account || byOperator, NotAllowed());
         uint64 standing = _standings[id];
         require(standing.left() == Standings.NEVER, AlreadyLeft());
         require(slot >= standing.joined() && slot < Standings.NEVER, BadLeavingSlot());
-        require(byOperator || slotStart(slot) >= block.timestamp, BadLeavingSlot());
+        require(byOperator || slotStart(slot) >= block.timestamp + NOTICE, BadLeavingSlot());
 
         _standings[id] = Standings.pack(
             standing.joined(),

@@ -19,6 +19,7 @@ uint8 constant SDR_PRICES = 4; // the supply-demand ratio sets each member's pri
 uint8 constant CONSUMERS_ONLY = 8; // with SDR_PRICES: prosumers buy from the grid
 uint8 constant SIGNED_ORDERS = 16; // peer trades stay within each member's orders
 uint8 constant PAYMENT_CAP = 32; // the plan costs no member more than their cap
+uint8 constant ENERGY_CAP = 64; // no member trades more in a slot than their cap
 
 /// @notice What a ledger line pays for. Energy goes from the payee to the payer.
 enum Kind {

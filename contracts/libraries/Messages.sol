@@ -41,6 +41,7 @@ struct Orders {
 struct Forecast {
     Header header;
     int64 paymentCap;
+    uint64 energyCap;
     bytes32 profileHash; // the profile itself stays private
 }
 
@@ -56,7 +57,7 @@ library Messages {
     );
     bytes32 internal constant FORECAST = keccak256(
         "Forecast(uint32 member,uint32 firstSlot,uint32 slotCount,uint32 version,"
-        "int64 paymentCap,string profile)"
+        "int64 paymentCap,uint64 energyCap,string profile)"
     );
     bytes32 internal constant RECEIPT = keccak256("Receipt(bytes32 digest,uint64 receivedAt)");
     bytes32 private constant ORDER = keccak256(
@@ -87,8 +88,8 @@ library Messages {
     }
 
     function seal(Forecast calldata message) internal pure returns (Envelope memory) {
-        return
-            Envelope(FORECAST, message.header, abi.encode(message.paymentCap, message.profileHash));
+        bytes memory body = abi.encode(message.paymentCap, message.energyCap, message.profileHash);
+        return Envelope(FORECAST, message.header, body);
     }
 
     function structHash(Envelope memory message) internal pure returns (bytes32) {

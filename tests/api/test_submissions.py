@@ -171,7 +171,9 @@ def test_orders_are_held_to_the_band_and_the_gate(client, community, span, clock
 def test_an_impossible_forecast_is_refused_by_field(client, community, span, clock):
     def post(profile):
         header = {"member": bob.number, "first_slot": span.first, "slot_count": span.count}
-        forecast = Forecast(**header, version=0, payment_cap=0, profile=profile)
+        forecast = Forecast(
+            **header, version=0, payment_cap=0, energy_cap=2_000_000, profile=profile
+        )
         signed = forecast.signed(account_key(community, bob), community.domain)
         return client.post("/forecasts", json=body(signed))
 
@@ -180,6 +182,7 @@ def test_an_impossible_forecast_is_refused_by_field(client, community, span, clo
     publish(community, span, mechanism="bargain")
     assert "demand_kwh" in post('{"demand_kwh": [1, 2]}').json()["error"]["message"]
     assert refusal(post("[]")) == refusal(post("{")) == (422, "invalid")
+    assert "energyCap" in post(json.dumps({"demand_kwh": [3] * span.count})).text
     assert post(json.dumps({"demand_kwh": [1] * span.count})).status_code == 200
 
 

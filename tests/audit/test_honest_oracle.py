@@ -108,13 +108,17 @@ def test_the_arbiter_upholds_nothing_that_any_message_could_claim(history):
                 message, covered = accepted.message, accepted.message.span.overlap(record.span)
                 for slot in range(covered.first, covered.end, 4):
                     tried = [Claim(grounds[type(message)], message.member, slot, "", accepted)]
+                    if isinstance(message, Forecast):
+                        tried.append(Claim("energy_cap", message.member, slot, "", accepted))
                     if Rule.SDR_PRICES in record.terms.rules:
                         tried.append(Claim("price", message.member, slot, ""))
                     for claim in tried:
                         refusal = refusal_of(history.node, claims.call(claim))
                         assert refusal, claim
                         answers.add((claim.ground, refusal.name))
-    assert {(ground, "BillIsRight") for ground in (*grounds.values(), "price")} <= answers
+    assert {
+        (ground, "BillIsRight") for ground in (*grounds.values(), "price", "energy_cap")
+    } <= answers
     assert ("energy", "MessageSuperseded") in answers
 
 

@@ -100,9 +100,11 @@ def orders(member, *entries, version=0):
     return Orders(member=member, first_slot=ROUND, slot_count=4, version=version, orders=listed)
 
 
-def forecast(member, cap, version=0):
+def forecast(member, cap, version=0, kwh=100):
     header = {"member": member, "first_slot": ROUND, "slot_count": 4, "version": version}
-    return Forecast(**header, payment_cap=round(cap * MICRO), profile="{}")
+    return Forecast(
+        **header, payment_cap=round(cap * MICRO), energy_cap=round(kwh * MICRO), profile="{}"
+    )
 
 
 def struct(message):
@@ -111,7 +113,7 @@ def struct(message):
         return message.header, message.imports, message.exports, message.estimated
     if isinstance(message, Orders):
         return message.header, [(o.slot, o.side, o.energy, o.price) for o in message.orders]
-    return message.header, message.payment_cap, keccak(message.profile.encode())
+    return message.header, message.payment_cap, message.energy_cap, keccak(message.profile.encode())
 
 
 @dataclass(frozen=True)

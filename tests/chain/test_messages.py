@@ -42,7 +42,11 @@ def messages(draw):
     bodies = {
         Readings: {"imports": energies, "exports": energies, "estimated": st.booleans()},
         Orders: {"orders": st.lists(order, max_size=4)},
-        Forecast: {"payment_cap": st.integers(0, MAX_AMOUNT), "profile": st.text()},
+        Forecast: {
+            "payment_cap": st.integers(0, MAX_AMOUNT),
+            "energy_cap": st.integers(0, MAX_SLOT_ENERGY),
+            "profile": st.text(),
+        },
     }
     kind = draw(st.sampled_from(list(bodies)))
     return kind(**header, **draw(st.fixed_dictionaries(bodies[kind])))

@@ -7,7 +7,7 @@ from tests.contracts.support import events, refused
 
 def test_a_member_leaves_from_a_slot_to_come_and_keeps_their_money(community, registry):
     community.deposit(ALICE, 7)
-    slot = community.chain.now() // 3_600 + 2
+    slot = community.chain.now() // 3_600 + 74
     receipt = registry.endMembership(ALICE, slot, sender=community.person(ALICE).sender)
     assert events(receipt, registry.MemberLeft, "id", "slot") == [(ALICE, slot)]
     assert registry.endedInBlock(ALICE) == receipt.block_number
@@ -19,9 +19,10 @@ def test_the_operator_may_backdate(registry, operator):
     assert registry.memberOf(ALICE)[1] == ROUND
 
 
-def test_a_member_may_not_backdate(community, registry):
+def test_a_member_must_give_three_days_notice(community, registry):
+    slot = community.chain.now() // 3_600 + 71
     with refused("BadLeavingSlot"):
-        registry.endMembership(ALICE, ROUND, sender=community.person(ALICE).sender)
+        registry.endMembership(ALICE, slot, sender=community.person(ALICE).sender)
 
 
 def test_before_joining(community, registry, operator):

@@ -52,8 +52,7 @@ def test_a_member_with_a_wallet_must_consent(cli, home, tmp_path):
     assert "--key-file" in cli("withdraw", "ann", "2").err
     assert cli("withdraw", "ann", "2", "--key-file", key_file, "--json").json["balance"] == 3
     assert (
-        "backdate"
-        in cli("member", "leave", "ann", "--on", "2020-01-01", "--key-file", key_file).err
+        "notice" in cli("member", "leave", "ann", "--on", "2020-01-01", "--key-file", key_file).err
     )
     left = cli(
         "member", "leave", "ann", "--on", "2090-01-01", "--key-file", key_file, "--json"

@@ -116,7 +116,9 @@ def test_a_round_that_cannot_be_planned_settles_with_the_grid(tmp_path, monkeypa
         scheduler.tick()
         profile = json.dumps({"demand_kwh": [1] * DAY.count})
         header = {"member": bob.number, "first_slot": DAY.first, "slot_count": DAY.count}
-        forecast = Forecast(**header, version=0, payment_cap=0, profile=profile)
+        forecast = Forecast(
+            **header, version=0, payment_cap=0, energy_cap=2_000_000, profile=profile
+        )
         send(community, clock, forecast.signed(account_key(community, bob), community.domain))
 
         clock.at(DAY.first, -HOUR)

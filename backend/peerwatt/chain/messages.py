@@ -12,7 +12,7 @@ from peerwatt.chain.hashing import keccak, to_hex
 from peerwatt.chain.keys import Key
 from peerwatt.chain.typed_data import TYPE_HASH, Domain, word
 from peerwatt.core.calendar import MAX_ROUND_SLOTS, SLOT_LIMIT, Span
-from peerwatt.core.units import MAX_AMOUNT, MAX_PRICE, MICRO
+from peerwatt.core.units import MAX_AMOUNT, MAX_ENERGY, MAX_PRICE, MICRO
 
 # Far enough below a line's limit that a few absurd meters cannot stop a round from settling.
 MAX_SLOT_ENERGY = 20_000 * MICRO
@@ -119,17 +119,22 @@ class Orders(Message):
 
 
 class Forecast(Message):
-    """A member's demand, generation and assets for one round, and the most a bargain may cost."""
+    """A member's demand, generation and assets for one round, and the bounds on any plan."""
 
     type_name = "Forecast"
 
-    payment_cap: Annotated[int, Field(ge=0, le=MAX_AMOUNT)]
+    payment_cap: Annotated[
+        int, Field(ge=0, le=MAX_AMOUNT, description="The most that a bargain's plan may cost.")
+    ]
+    energy_cap: Annotated[
+        int, Field(ge=0, le=MAX_ENERGY, description="The most to buy or sell in any one slot.")
+    ]
     profile: Annotated[
         str, Field(max_length=MAX_PROFILE_LENGTH, description="A scenario's member, as JSON text.")
     ]
 
     def body(self) -> bytes:
-        return word(self.payment_cap) + keccak(self.profile.encode())
+        return word(self.payment_cap) + word(self.energy_cap) + keccak(self.profile.encode())
 
 
 MESSAGE_TYPES: dict[str, type[Message]] = {t.type_name: t for t in (Readings, Orders, Forecast)}

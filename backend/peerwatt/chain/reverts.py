@@ -7,7 +7,7 @@ _REASONS = {
     "AlreadyLeft": "the member has already left",
     "AlreadyMember": "that account already belongs to a member",
     "BadAmount": "the amount must be above zero, and a whole number of the token's smallest unit",
-    "BadLeavingSlot": "a member cannot leave before joining, and only the operator can backdate",
+    "BadLeavingSlot": "nobody can leave before joining, and a member must give 3 days' notice",
     "BadReceipt": "the receipt is not the oracle's",
     "BadSignature": "the message was not signed by the member or their meter",
     "BadWindow": "the challenge window must be from one minute to 365 days",

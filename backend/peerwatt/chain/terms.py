@@ -20,6 +20,7 @@ class Rule(IntFlag):
     CONSUMERS_ONLY = 8
     SIGNED_ORDERS = 16
     PAYMENT_CAP = 32
+    ENERGY_CAP = 64
 
 
 # These depend on the meters, and so are no part of a plan.

@@ -14,7 +14,7 @@ _FIELDS = {
     "Readings": f"{_HEADER},uint64[] imports,uint64[] exports,bool estimated",
     "Orders": f"{_HEADER},Order[] orders",
     "Order": "uint32 slot,string side,uint64 energy,int64 price",
-    "Forecast": f"{_HEADER},int64 paymentCap,string profile",
+    "Forecast": f"{_HEADER},int64 paymentCap,uint64 energyCap,string profile",
     "Receipt": "bytes32 digest,uint64 receivedAt",
     "Membership": (
         "address account,address meterKey,uint8 role,uint8 source,uint32 joined,"

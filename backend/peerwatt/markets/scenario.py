@@ -1,5 +1,6 @@
 """A scenario: the households, their forecasts and assets, and the prices of one round."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,7 +11,7 @@ from peerwatt.core.calendar import MAX_ROUND_SLOTS, SLOT_LENGTHS, SLOT_LIMIT, Ca
 from peerwatt.core.clearing import Json
 from peerwatt.core.members import MAX_NAME_LENGTH
 from peerwatt.core.tariff import Tariff
-from peerwatt.core.units import to_micro
+from peerwatt.core.units import MICRO, to_micro
 from peerwatt.markets.assets import (
     Battery,
     Flexibility,
@@ -24,6 +25,7 @@ from peerwatt.markets.fields import LARGEST, Fields
 MAX_MEMBERS = 10_000
 MAX_CELLS = 300_000  # members times slots
 
+_SOLVER_NOISE = 1_000  # a watt-hour
 _SCENARIO_FIELDS = ("version", "start", "timezone", "slot_minutes", "tariff", "retailer", "members")
 _TARIFF_FIELDS = ("buy", "sell", "local_fee", "grid_fee", "price_response")
 _HOUSEHOLD_FIELDS = (
@@ -55,6 +57,13 @@ class Household:
     rewards: Rewards | None = None
     position_km: tuple[float, float] | None = None  # on a flat map
     coordinates: tuple[float, float] | None = None  # latitude and longitude, in degrees
+
+    def reach(self, slot_hours: float) -> int:
+        """The most that any schedule has it buy or sell in a slot, in millionths of a kWh."""
+        demand = self.demand * (self.flexibility.max_ratio if self.flexibility else 1)
+        power = self.battery.power_kw * slot_hours if self.battery else 0
+        most = float(np.maximum(demand, self.generation).max()) + power
+        return math.ceil(most * MICRO) + _SOLVER_NOISE
 
 
 @dataclass(frozen=True, eq=False)

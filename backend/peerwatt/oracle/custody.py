@@ -13,7 +13,7 @@ from peerwatt.core.clearing import Json
 from peerwatt.core.orders import OrderBook
 from peerwatt.core.readings import Readings
 from peerwatt.core.tariff import Tariff
-from peerwatt.core.units import MAX_AMOUNT, MICRO
+from peerwatt.core.units import MAX_AMOUNT, MAX_ENERGY, MICRO
 from peerwatt.markets.scenario import parse_household
 from peerwatt.oracle.archive import Archive
 from peerwatt.oracle.community import Community
@@ -45,7 +45,7 @@ def profiles_of(readings: Readings) -> dict[str, Json]:
 
 
 def forecast_of(number: int, profile: Json, tariff: Tariff, slots: int, hours: float) -> Forecast:
-    """With a cap that no fair bargain reaches: all they could use or make, at the top price."""
+    """With caps that no fair plan reaches: all they could use or make, at the top price."""
     home = parse_household(profile | {"id": str(number)}, slots, hours)
     energy = 4 * home.demand.sum() + home.generation.sum()
     energy += home.battery.power_kw * hours * slots if home.battery else 0
@@ -56,6 +56,7 @@ def forecast_of(number: int, profile: Json, tariff: Tariff, slots: int, hours: f
         slot_count=tariff.span.count,
         version=0,
         payment_cap=min(math.ceil(energy * (price + tariff.local_fee)), MAX_AMOUNT),
+        energy_cap=min(home.reach(hours), MAX_ENERGY),
         profile=json.dumps({key: value for key, value in profile.items() if key != "id"}),
     )
 

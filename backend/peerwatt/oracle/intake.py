@@ -187,13 +187,16 @@ class Intake:
         if member.membership.overlap(span) != span:
             raise Refusal("not_a_member", f"{member.number} is no member for all of the round")
         _, slots = Archive(self._community).options(record.terms)["horizon"]
+        hours = self._calendar.slot_hours
         try:
             profile = json.loads(sent.profile) | {"id": str(member.number)}
-            parse_household(profile, slots, self._calendar.slot_hours)
+            reach = parse_household(profile, slots, hours).reach(hours)
         except (ValueError, TypeError, RecursionError):
             raise Refusal("invalid", "the profile is not a JSON object") from None
         except InputError as error:
             raise Refusal("invalid", str(error)) from None
+        if sent.energy_cap < reach:
+            raise Refusal("invalid", f"this profile needs an energyCap of at least {reach}")
 
 
 class _Stored:

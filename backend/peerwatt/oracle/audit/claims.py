@@ -23,7 +23,7 @@ from peerwatt.oracle.audit.receipts import Verified
 from peerwatt.oracle.inputs import Submissions
 from peerwatt.oracle.records import RoundRecord
 
-Ground = Literal["energy", "price", "order", "payment_cap"]
+Ground = Literal["energy", "price", "order", "payment_cap", "energy_cap"]
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,8 @@ class Claims:
                 yield from self._orders(signed)
             if Rule.PAYMENT_CAP in self._rules:
                 yield from self._caps(signed)
+            if Rule.ENERGY_CAP in self._rules:
+                yield from self._energy_caps(signed)
         if Rule.SDR_PRICES in self._rules:
             yield from self._prices(everything)
 
@@ -84,7 +86,10 @@ class Claims:
             orders = message.header, [(o.slot, o.side, o.energy, o.price) for o in message.orders]
             return arbiter.call("challengeOrder", self._exhibit(claim.slot), orders, proof)
         assert isinstance(message, Forecast) and self._record.plan
-        forecast = message.header, message.payment_cap, keccak(message.profile.encode())
+        caps = message.payment_cap, message.energy_cap
+        forecast = message.header, *caps, keccak(message.profile.encode())
+        if claim.ground == "energy_cap":
+            return arbiter.call("challengeEnergyCap", self._exhibit(claim.slot), forecast, proof)
         return arbiter.call("challengePaymentCap", self._record.plan.totals, forecast, proof)
 
     @cached_property
@@ -155,3 +160,13 @@ class Claims:
             proof = found[in_force[0, column]]
             if reason := cap_breach(plan, self._members, column, proof.message.payment_cap):
                 yield Claim("payment_cap", column + FIRST_MEMBER, self._span.first, reason, proof)
+
+    def _energy_caps(self, signed: Submissions) -> Iterator[Claim]:
+        found, in_force = signed.in_force(Forecast)
+        sides = taken_and_given(self._lines.of_kind(Kind.PEER), self._span, self._members)
+        for column in (column for column in self._columns if in_force[0, column] >= 0):
+            proof, traded = found[in_force[0, column]], np.maximum(*sides)[:, column]
+            for row in np.flatnonzero(traded > proof.message.energy_cap).tolist():
+                kwh, cap = format_micro(traded[row]), format_micro(proof.message.energy_cap)
+                reason, slot = f"trades {kwh} kWh, with a cap of {cap}", self._span.first + row
+                yield Claim("energy_cap", column + FIRST_MEMBER, slot, reason, proof)

@@ -82,7 +82,7 @@ class Solved(Mechanism):
 
 
 class Bargain(Solved):
-    rules = Rule.CLEARS_AHEAD | Rule.PAYMENT_CAP
+    rules = Rule.CLEARS_AHEAD | Rule.PAYMENT_CAP | Rule.ENERGY_CAP
     kinds = GRID_KINDS | {Kind.PEER, Kind.PAYMENT, Kind.REWARD}
 
     def options(self, market: Market, tariff: Tariff, calendar: Calendar) -> Json:
@@ -103,7 +103,7 @@ class Bargain(Solved):
 
 
 class Retailer(Solved):
-    rules = Rule.CLEARS_AHEAD | Rule.FIXED_PEER_PRICE
+    rules = Rule.CLEARS_AHEAD | Rule.FIXED_PEER_PRICE | Rule.ENERGY_CAP
     kinds = GRID_KINDS | {Kind.PEER, Kind.COMPENSATION}
 
     def options(self, market: Market, tariff: Tariff, calendar: Calendar) -> Json:
