@@ -5,6 +5,9 @@ PYTHON ?= $(shell for p in python3.12 python3.11 python3; do \
 
 BIN := .venv/bin
 INSTALL := $(BIN)/uv pip install --quiet --compile-bytecode
+# ape would guess a port, and hang if it is taken.
+FREE_PORT = $(shell $(BIN)/python -c \
+	'import socket; print(socket.create_server(("127.0.0.1", 0)).getsockname()[1])')
 
 export PATH := $(CURDIR)/.tools/bin:$(PATH)
 export SOLCX_BINARY_PATH := $(CURDIR)/.tools
@@ -18,7 +21,7 @@ demo: .venv/product.ready
 
 test: install .build/ready
 	$(BIN)/python -m scripts.tools.artifacts --check
-	$(BIN)/ape test -o addopts=--import-mode=importlib -q tests/contracts
+	APE_FOUNDRY_HOST=http://127.0.0.1:$(FREE_PORT) $(BIN)/ape test -o addopts=--import-mode=importlib -q tests/contracts
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: install
