@@ -242,6 +242,16 @@ def test_readings_settle_with_forecasts_made_from_them(cli, tmp_path, mechanism)
     assert settled["totals"]["network_fees"] > 0
 
 
+def test_fees_that_a_retailer_bears_are_no_saving(cli, tmp_path):
+    file = write_readings(tmp_path / "day.csv", random_readings(day(), ids=("ann",)))
+    flags = ("--mechanism", "retailer", "--grid-fee", "0.02", "--home", tmp_path / "home")
+    cli("settle", file, *PRICES, *flags)
+
+    totals = cli("history", "--home", tmp_path / "home", "--json").json["totals"]
+    assert totals["network_fees"] > 0
+    assert totals["saving"] == 0
+
+
 def test_a_round_settles_on_ganache(cli, tmp_path):
     cleared = cli("clear", "sdr", DHAKA, *PRICES, "--json").json
     with ganache() as chain:

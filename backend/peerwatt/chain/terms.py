@@ -1,6 +1,6 @@
 """A round's terms, as the operator publishes them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntFlag
 from typing import Any
 
@@ -38,6 +38,16 @@ class Terms:
     @property
     def span(self) -> Span:
         return self.tariff.span
+
+    @property
+    def members_pay_fees(self) -> bool:
+        """A retailer, who alone fixes the peer price of a plan, bears the network's fees."""
+        return Rule.CLEARS_AHEAD | Rule.FIXED_PEER_PRICE not in self.rules
+
+    @property
+    def grid_only(self) -> Tariff:
+        """What a member would pay with no local market."""
+        return self.tariff if self.members_pay_fees else replace(self.tariff, grid_fee=0)
 
     def arguments(self) -> tuple[Any, ...]:
         """The arguments of `publishTerms`. Equal terms have equal arguments."""

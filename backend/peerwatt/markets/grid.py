@@ -63,6 +63,11 @@ def with_fees(lines: Lines, tariff: Tariff, members: int) -> Lines:
     return Lines.join([lines, fee_lines(lines, tariff, members)]).by_slot()
 
 
+def baseline_by_slot(net: IntArray, tariff: Tariff) -> IntArray:
+    """What each cell costs with the grid alone."""
+    return np.asarray(np.sign(net) * grid_amounts(net, tariff) + cost(np.abs(net), tariff.grid_fee))
+
+
 def baseline(net: IntArray, tariff: Tariff) -> IntArray:
     """Each member's cost with the grid alone, rounded in each slot as the ledger would."""
     total = np.zeros(net.shape[1], np.int64)

@@ -53,7 +53,7 @@ class History:
         parts, alone = [], np.zeros(members, np.int64)
         for record, _, lines in self.lines():
             parts.append(lines)
-            alone += baseline(flows(lines, record.span, members).net, record.terms.tariff)
+            alone += baseline(flows(lines, record.span, members).net, record.terms.grid_only)
         return Clearing(self.roster.ids, Lines.join(parts), alone)
 
     def summary(self, member_id: str | None = None, trades: bool = False) -> Json:

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from peerwatt.core.arithmetic import IntArray, cost
+from peerwatt.core.arithmetic import IntArray
 from peerwatt.core.calendar import Span
 from peerwatt.core.flows import flows
 from peerwatt.core.ledger import SYSTEM_ACCOUNTS, Kind, Lines
 from peerwatt.core.members import Source
-from peerwatt.markets.grid import grid_amounts
+from peerwatt.markets.grid import baseline_by_slot
 from peerwatt.oracle.community import Community
 from peerwatt.oracle.records import RevisionRecord, RoundRecord
 
@@ -56,10 +56,10 @@ def inside(lines: Lines, span: Span) -> Lines:
 @lru_cache(_ROUNDS_KEPT)
 def figures(source: Committed, span: Span) -> Figures:
     members = source.community.records.members
-    lines, tariff = inside(source.lines(), span), source.record.terms.tariff.window(span)
+    lines, tariff = inside(source.lines(), span), source.record.terms.grid_only.window(span)
     energy = flows(lines, span, len(members))
     net = energy.net
-    alone = np.sign(net) * grid_amounts(net, tariff) + cost(np.abs(net), tariff.grid_fee)
+    alone = baseline_by_slot(net, tariff)
     tables = {
         "net_cost": _paid_less_received(lines, lines.amount, span, len(members)),
         "baseline_cost": alone,

@@ -70,8 +70,7 @@ class MemberAudit(RoundAudit):
             yield Finding("plan", f"#{number} has lines in the plan, and signed no forecast")
         else:
             yield from self._check_forecast(inputs, own, column)
-        # A retailer, who alone fixes the peer price of a plan, bears the network's fees.
-        charged = Lines.empty() if Rule.FIXED_PEER_PRICE in terms.rules else own
+        charged = own if terms.members_pay_fees else Lines.empty()
         fees = lines_of(fee_lines(charged, terms.tariff, members), column)
         yield from differences(own.of_kind(Kind.LOCAL_FEE), fees)
 

@@ -61,7 +61,8 @@ class Solved(Mechanism):
             tariff = _overlay(tariff, result.tariff)
         planned = result.lines[~np.isin(result.lines.kind, METERED_KINDS)]
         report = {"totals": result.totals, "members": result.per_member, "detail": result.detail}
-        report["alone_difference"] = _alone_difference(result, tariff.window(scenario.span))
+        alone = replace(inputs.terms, tariff=tariff).grid_only.window(scenario.span)
+        report["alone_difference"] = _alone_difference(result, alone)
         return Plan(planned.renumbered(_columns(inputs)).by_slot(), report, tariff)
 
     def check_plan(self, inputs: Inputs, plan: Plan) -> list[str] | None:
@@ -122,17 +123,11 @@ class Retailer(Solved):
         return retailer.verify(scenario, lines, tariff, detail, **inputs.options["choices"])
 
     def deliver(self, inputs: Inputs, plan: Plan) -> Lines:
-        if "detail" not in plan.report:
-            return super().deliver(inputs, plan)
-        horizon, tariff, readings = (
-            Span(*inputs.options["horizon"]),
-            inputs.terms.tariff,
-            inputs.readings,
-        )
-        planned = retailer.deliver(
-            plan.lines, readings, tariff.window(horizon), plan.report["detail"]
-        )
-        rest = super().deliver(inputs, Plan())
+        horizon, tariff = Span(*inputs.options["horizon"]), inputs.terms.tariff
+        unplanned: Json = {"compensation": {}}
+        detail = plan.report.get("detail", unplanned)
+        planned = retailer.deliver(plan.lines, inputs.readings, tariff.window(horizon), detail)
+        rest = retailer.deliver(Lines.empty(), inputs.readings, tariff, unplanned)
         outside = (rest.slot < horizon.first) | (rest.slot >= horizon.end)
         return Lines.join([plan.lines, planned, rest[outside]]).by_slot()
 

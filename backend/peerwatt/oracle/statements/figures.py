@@ -13,7 +13,7 @@ from peerwatt.core.flows import flows
 from peerwatt.core.ledger import SYSTEM_ACCOUNTS, Kind, Lines
 from peerwatt.core.readings import Quality
 from peerwatt.core.tariff import Tariff
-from peerwatt.markets.grid import grid_amounts
+from peerwatt.markets.grid import baseline_by_slot
 from peerwatt.oracle.archive import Archive
 from peerwatt.oracle.community import Community
 from peerwatt.oracle.config import CommunitySettings
@@ -129,7 +129,7 @@ def _closed(period: Span, rounds: Sequence[RoundRecord]) -> Span:
 def _bills(
     community: Community, record: RoundRecord, members: Sequence[Member], period: Span
 ) -> Iterator[Bill]:
-    current, tariff = record.delivery, record.terms.tariff
+    current, tariff = record.delivery, record.terms.grid_only
     assert current
     numbers = [member.number for member in members]
     found = Archive(community).submissions(record.span, Readings, numbers, current.cutoff)
@@ -188,6 +188,6 @@ def _tables(lines: Lines, tariff: Tariff, members: int) -> Columns:
         **{name: np.add(*money(*kinds)) for name, kinds in _CHARGES.items()},
     }
     net = energy.net
-    alone = np.sign(net) * grid_amounts(net, tariff) + cost(np.abs(net), tariff.grid_fee)
+    alone = baseline_by_slot(net, tariff)
     net_cost = np.sum([tables[amount] for _, _, amount in ITEMS], axis=0)
     return tables | {"net_kwh": net, "net_cost": net_cost, "baseline_cost": alone}
