@@ -182,6 +182,11 @@ def test_a_mechanism_that_cannot_run_is_reported_beside_the_rest(cli, street):
     assert cli("compare", *crossed, "--mechanism", "retailer").code == 2
 
 
+def test_a_day_without_any_energy_costs_nothing(street):
+    result = totals(street(1, homes={"ann": (0, 0), "bob": (0, 0)}))
+    assert [each["net_cost"] for each in result.values()] == [0] * 7
+
+
 def test_a_sweep_over_communities_equals_its_single_runs(cli, street):
     files = street(2), street(1, "lane.csv", {"ed": (1, 3), "flo": (2, 0)})
     flags = (*PRICES, "--mechanism", "grid,pool", "--workers", 1, "--json")

@@ -3,7 +3,9 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
+import peerwatt
 from peerwatt.study.charts import Axis, bars
+from peerwatt.study.wording import remarks, verdict
 
 NAME = "<img src=x onerror=alert(1)>"
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -16,7 +18,9 @@ def test_the_report_fetches_nothing_and_shows_names_as_text(cli, street, tmp_pat
     run = cli("compare", file, "--buy", 0.3, "--sell", 0.1, *flags, "--html", report, "--json")
     bill = run.json["runs"][1]["mechanisms"]["bargain"]["members"]["bob"]["net_cost"]
     with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=CHROMIUM)
+        browser = driver.chromium.launch(
+            executable_path=CHROMIUM, args=["--disable-background-networking"]
+        )
         page, seen = browser.new_page(viewport={"width": 390, "height": 800}), []
         page.on("request", lambda request: seen.append(request.url))
         page.on("console", lambda message: seen.append(message.text))
@@ -27,6 +31,14 @@ def test_the_report_fetches_nothing_and_shows_names_as_text(cli, street, tmp_pat
         assert page.get_by_role("row", name="bob").last.inner_text().split()[-1] == f"{bill:.2f}"
         assert page.locator("polyline").count() == 6
         assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+def test_a_retailer_at_a_loss_is_not_recommended(street):
+    run = peerwatt.compare(street(1), buy=0.3, sell=0.1, retailer_weight=0)
+    gains = {name: each["totals"]["gain"] for name, each in run["mechanisms"].items()}
+    assert max(gains, key=gains.get) == "retailer"
+    assert "Retailer" not in verdict(run) and "Bargaining spreads" in verdict(run)
+    assert "its own loss" in remarks(run)[0]
 
 
 def test_an_axis_has_round_ticks_and_holds_zero():

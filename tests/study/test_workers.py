@@ -1,11 +1,17 @@
+import json
+import operator
+import os
 import socket
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 
+import psutil
 import pytest
 
 import peerwatt
+from peerwatt.study.workers import spread
 from tests.paths import EXAMPLES
 
 distributed = pytest.importorskip("distributed")
@@ -66,12 +72,32 @@ def test_local_cores_and_a_cluster_that_loses_a_worker_give_the_same_result(stre
     assert result == expected
 
 
-def test_admm_agents_agree_wherever_they_run(cli):
-    expected = cli(*ADMM).json
-    assert cli(*ADMM, "--workers", 2).json == expected
+def test_an_error_in_a_task_ends_the_local_workers():
+    with pytest.raises(ValueError), spread(9, 2, None) as mapper:
+        workers = set(mapper(operator.call, [os.getpid] * 4))
+        list(mapper(time.sleep, [-1, *[600] * 8]))
+    assert os.getpid() not in workers and not any(map(psutil.pid_exists, workers))
+
+
+def test_admm_agents_agree_wherever_they_run(cli, tmp_path):
+    battery = {"capacity_kwh": 4, "power_kw": 2, "efficiency": 0.95}
+    scenario = {
+        "start": "2025-06-01T12:00Z",
+        "slot_minutes": 60,
+        "tariff": {"buy": [0.25, 0.3, 0.4], "sell": 0.08},
+        "members": [
+            {"id": "farm", "demand_kwh": 1, "generation_kwh": [7, 4, 0], "battery": battery},
+            {"id": "bakery", "demand_kwh": [3, 2, 4]},
+        ],
+    }
+    (tmp_path / "day.json").write_text(json.dumps(scenario))
+    admm = ("clear", "bargain", tmp_path / "day.json", *ADMM[3:])
+    expected = cli(*admm).json
+    assert expected["totals"]["traded_kwh"] > 0
+    assert cli(*admm, "--workers", 2).json == expected
     with dask_cluster(2) as (cluster, _):
-        assert cli(*ADMM, "--scheduler", cluster.scheduler_address).json == expected
-        assert cluster.scheduler.n_tasks >= 5 * expected["totals"]["iterations"]
+        assert cli(*admm, "--scheduler", cluster.scheduler_address).json == expected
+        assert cluster.scheduler.n_tasks >= 2 * expected["totals"]["iterations"]
 
 
 def test_the_central_solver_has_no_agents_to_spread(cli):

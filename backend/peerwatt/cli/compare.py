@@ -128,11 +128,8 @@ def _print_result(result: dict[str, Any]) -> None:
         if remarks := wording.remarks(run):
             print(*(f"{remark}." for remark in remarks), sep="\n", end="\n\n")
         if "runs" not in result:
-            bills = [each["members"] for each in mechanisms.values()]
-            print_table(
-                ["Member's bill", *mechanisms],
-                ([name, *(bill[name]["net_cost"] for bill in bills)] for name in bills[0]),
-            )
+            bills = ([name, *row.values()] for name, row in wording.bills(run).items())
+            print_table(["Member's bill", *mechanisms], bills)
             print()
         assumed = wording.assumptions(run)
         if changed := [

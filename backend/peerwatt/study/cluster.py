@@ -1,5 +1,6 @@
 """Tasks on Dask distributed, which runs a lost worker's tasks again on the others."""
 
+import logging
 import operator
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -21,7 +22,7 @@ WORKER_SECONDS = 60  # how long a cluster may be without any worker
 
 @contextmanager
 def connect(address: str) -> Iterator[Callable[..., Iterable[Any]]]:
-    with _client(address) as client:
+    with _quiet(), _client(address) as client:
         try:
             _await_workers(client, address)
             _check_versions(client)
@@ -32,6 +33,17 @@ def connect(address: str) -> Iterator[Callable[..., Iterable[Any]]]:
             ) from None
         except (CancelledError, CommClosedError):
             raise PeerwattError(f"the Dask scheduler at {address} went away; run again") from None
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """The client logs a traceback for each lost connection, which our error says in a line."""
+    logger = logging.getLogger("distributed.client")
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
 
 
 def _client(address: str) -> Any:

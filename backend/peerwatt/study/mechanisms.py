@@ -70,6 +70,8 @@ def _bargain(day: Day) -> Settled:
 
 def _retailer(day: Day) -> Settled:
     """The retailer cannot move load, so members shift theirs as they would alone."""
+    if not (day.foreseen.imported.any() or day.foreseen.produced.any()):
+        return replace(_grid(day), totals={"retailer_profit": 0})  # there is nothing to price
     tariff, alone = day.tariff, day.alone
     # The retailer bears the network's fees, so its limits are the grid's prices with them.
     limits = replace(tariff, buy=tariff.buy + tariff.grid_fee, sell=tariff.sell - tariff.grid_fee)

@@ -1,5 +1,6 @@
 """A result in columns and sentences, which the terminal and the report share."""
 
+import re
 from typing import NamedTuple
 
 from peerwatt.core.clearing import Json
@@ -28,9 +29,10 @@ _COLUMNS = (
     Column("saving", "Saving", "Against the grid's bills for the readings as they are"),
     Column("wear_cost", "Wear", "Of the batteries. It comes off the saving", True),
     Column("discomfort_cost", "Discomfort", "Of shifted load. It comes off the saving", True),
+    Column("gain", "Gain", "The saving less those costs. The next columns split it"),
     Column("flexibility_gain", "Flexibility", "The gain that members could have alone", True),
     Column("price_gain", "Prices", "The gain from the retailer's own tariff", True),
-    Column("trading_gain", "Trading", "The gain that needs neighbours"),
+    Column("trading_gain", "Trading", "The gain from dealing with neighbours"),
     Column("fairness", "Fairness", "Jain's index of members' gains from the market; 1 is equal"),
     Column("worse_off", "Worse off", "Members who would do better without the market"),
     Column("local_share", "Local %", "Of the energy that members buy, the part from neighbours"),
@@ -46,7 +48,20 @@ def runs(result: Json) -> list[Json]:
 
 def columns(run: Json) -> list[Column]:
     rows = [mechanism["totals"] for mechanism in run["mechanisms"].values()]
-    return [c for c in _COLUMNS if not c.optional or any(round(row[c.key], 2) for row in rows)]
+    hidden = {c.key for c in _COLUMNS if c.optional and not any(round(r[c.key], 2) for r in rows)}
+    if {"wear_cost", "discomfort_cost"} <= hidden:
+        hidden.add("gain")  # it is the saving
+    return [column for column in _COLUMNS if column.key not in hidden]
+
+
+def bills(run: Json) -> dict[str, dict[str, float]]:
+    """Each member's bill under each mechanism, with flat 2 before flat 10."""
+    rows: dict[str, dict[str, float]] = {}
+    for mechanism, each in run["mechanisms"].items():
+        for name, member in each["members"].items():
+            rows.setdefault(name, {})[mechanism] = member["net_cost"]
+    order = sorted(rows, key=lambda name: re.sub(r"\d+", lambda n: n[0].zfill(20), name.lower()))
+    return {name: rows[name] for name in order}
 
 
 def figure(totals: Json, key: str) -> float | int | None:
@@ -74,13 +89,15 @@ def scope(run: Json) -> str:
     )
 
 
+def viable(run: Json) -> dict[str, Json]:
+    """The totals of the mechanisms that no retailer's loss pays for."""
+    every = {name: each["totals"] for name, each in run["mechanisms"].items()}
+    return {name: t for name, t in every.items() if round(t.get("retailer_profit", 0), 2) >= 0}
+
+
 def verdict(run: Json) -> str | None:
-    """The markets that gain the most, of those that no retailer's loss pays for."""
-    markets = {
-        name: each["totals"]
-        for name, each in run["mechanisms"].items()
-        if name != "grid" and round(each["totals"].get("retailer_profit", 0), 2) >= 0
-    }
+    """Which viable markets gain the most."""
+    markets = {name: totals for name, totals in viable(run).items() if name != "grid"}
     if not markets:
         return None
     most = max(markets.values(), key=lambda totals: totals["gain"])
@@ -137,7 +154,7 @@ def assumptions(run: Json) -> dict[str, str]:
         "Bargaining": "honest reports; the gain is split "
         + ("equally" if given["bargain_weights"] == "equal" else "by energy traded"),
         "Retailer": f"buys upstream at {given['wholesale_price'] or 'the grid price'}, never "
-        f"offers worse than the grid, and gives its profit a weight of {a['retailer_weight']}",
+        f"prices worse than the grid, and gives its profit a weight of {a['retailer_weight']}",
         "Carbon": f"{a['grid_co2']} kg per kWh from the grid, {a['fossil_co2']} from fossil "
         "members; no credit for exports",
     }

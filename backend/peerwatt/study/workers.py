@@ -1,8 +1,9 @@
 """Where tasks run: in this process, on the local cores, or on a Dask cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from peerwatt.core.errors import InputError, PeerwattError
@@ -34,13 +35,19 @@ def _local(tasks: int, workers: int | None) -> Iterator[Mapper]:
         return
     pool = loky.ProcessPoolExecutor(count, env=_ONE_THREAD)
     try:
-        yield pool.map
+        yield partial(_map, pool)
     except BrokenExecutor:
         raise PeerwattError(
             "a worker process ended early, perhaps for lack of memory; try fewer --workers"
         ) from None
     finally:
         pool.shutdown(kill_workers=True)
+
+
+def _map(pool: Executor, function: Callable[..., Any], *arguments: Iterable[Any]) -> Iterator[Any]:
+    # `pool.map` cancels what is left after an error, and loky then fails to end its workers.
+    futures = [pool.submit(function, *each) for each in zip(*arguments, strict=False)]
+    return (future.result() for future in futures)
 
 
 @contextmanager
