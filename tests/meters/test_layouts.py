@@ -30,6 +30,7 @@ def cells(index):
         **{"h": start.hour + 1, "iw": int(taken * 1000), "xw": int(given * 1000), "n": index},
         **{"count": str(count).replace(".", ","), "count_wh": int(count * 1000)},
         "daily_count": str(count).replace(".", ",") if start.hour == 23 else "-",
+        "coarser": "-,-,-" if index % 4 else "2.5,kwh,240min",
         "val_est": "EST" if index == 47 else "VAL",
     }
 

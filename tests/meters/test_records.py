@@ -294,3 +294,9 @@ def test_guesses_in_prices_shares_and_members_are_logged(write, caplog):
     guesses = ["read as the end of each interval", "read as percent", "read as cp1252"]
     for guess, message in zip(guesses, caplog.messages, strict=True):
         assert guess in message
+
+
+def test_a_list_of_members_pasted_from_elsewhere(write):
+    assert len(read_members(write(["```csv", "member,name", "a,Ann", "```"]), VIENNA)) == 1
+    with pytest.raises(InputError, match=r"row 2: name is .* without control codes"):
+        read_members(write(["member,name", "a,\x1b[32mAnn"]), VIENNA)

@@ -32,6 +32,7 @@ SAVED = {
     "footer": CLEAN + "Total,,1.75\nMade by the portal\n",
     "capitals and spaces": CLEAN.replace(",", " , ").replace("import_kwh", "IMPORT_KWH"),
     "joined downloads": CLEAN.replace("0.5\n", "0.5\ntime,member,import_kwh\n"),
+    "full-width digits": CLEAN.replace("1.25", "\uff11\uff0e\uff12\uff15"),
     "gzip": gzip.compress(CLEAN.encode()),
     "zip": zipped({"__MACOSX/._a.csv": b"\0", "terms.pdf": b"%PDF", "a/b.csv": CLEAN}),
     "workbook": workbook(S=[line.split(",") for line in CLEAN.splitlines()]),

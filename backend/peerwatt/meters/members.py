@@ -81,7 +81,7 @@ def _simple_fields(table: Table, columns: dict[str, int]) -> dict[str, list[Any]
     address = re.compile("0x[0-9a-fA-F]{40}").fullmatch
     signature = re.compile("0x(?:[0-9a-fA-F]{2})+").fullmatch
     rules: dict[str, tuple[Callable[[str], object], str]] = {
-        "name": (_name, f"expected at most {MAX_NAME_LENGTH} characters"),
+        "name": (_name, f"expected at most {MAX_NAME_LENGTH} characters, without control codes"),
         "role": (_role, "expected consumer or prosumer"),
         "source": (source_of, "expected renewable or fossil"),
         "account": (lambda t: address(t) and t, "expected a wallet address: 0x and 40 digits"),
@@ -105,13 +105,14 @@ def _simple_fields(table: Table, columns: dict[str, int]) -> dict[str, list[Any]
 
 
 def _name(text: str) -> str | None:
-    return " ".join(text.split()) if len(text) <= MAX_NAME_LENGTH else None
+    name = " ".join(text.split())
+    return None if len(name) > MAX_NAME_LENGTH or re.search(r"[\x00-\x1f\x7f]", name) else name
 
 
 def _role(text: str) -> Role | None:
-    return (
-        Role.PROSUMER if _PROSUMER.find(text) else Role.CONSUMER if _CONSUMER.find(text) else None
-    )
+    if _PROSUMER.find(text):
+        return Role.PROSUMER
+    return Role.CONSUMER if _CONSUMER.find(text) else None
 
 
 def _dates(
@@ -162,7 +163,7 @@ def _meters(table: Table, columns: dict[str, int], ids: Column) -> dict[str, tup
 def _split(cell: str) -> list[str]:
     """A space parts two meter numbers, but not `Flat 3`."""
     if name_fault(cell) and re.fullmatch(r"[\d,.]+[eE]\+\d+", cell):
-        return [cell]
+        return [cell]  # whole, to be refused as a number that a spreadsheet has rounded
     meters = []
     for part in filter(None, map(str.strip, re.split(r"[;,|\r\n]| [/+&] ", cell))):
         words = part.split()

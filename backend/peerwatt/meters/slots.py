@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from peerwatt.core.readings import Quality, Readings
 from peerwatt.core.units import MAX_ENERGY, MICRO
 from peerwatt.meters import limits
 from peerwatt.meters.context import Context
-from peerwatt.meters.series import Flow, Series
+from peerwatt.meters.series import Channel, Flow, Series
 
 _DOUBTS = {
     "missing": "have no reading; they are missing, not zero",
@@ -145,12 +145,10 @@ def _check_energy(energy: IntArray, member: str, calendar: Calendar, span: Span)
 
 
 def _doubts(placed: Sequence[_Placed], edges: IntArray) -> dict[str, BoolArray]:
-    turns: dict[object, list[_Placed]] = defaultdict(list)
+    turns: dict[Channel, list[_Placed]] = defaultdict(list)
     for part in placed:
         channel = part.series.channel
-        turns[
-            (channel.meter, channel.device, channel.flow) if channel.by_tariff else channel
-        ].append(part)
+        turns[replace(channel, register="") if channel.by_tariff else channel].append(part)
     short = np.zeros(len(edges) - 1, bool)
     for parts in turns.values():
         start = min(int(part.series.start[0]) for part in parts)

@@ -4,7 +4,10 @@ from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from peerwatt.core.errors import InputError
+from peerwatt.core.readings import Quality
 from peerwatt.meters.context import Context
 from peerwatt.meters.formats import eda, eiep, nem12, portal
 from peerwatt.meters.series import Series
@@ -89,5 +92,16 @@ def _without_summaries(found: list[Series], context: Context) -> list[Series]:
             context.note(
                 fine[0].source, "daily or monthly totals beside the intervals are not read"
             )
-        kept += fine or parts
+        kept += [_without_summary_rows(part, context) for part in fine] or parts
     return kept
+
+
+def _without_summary_rows(series: Series, context: Context) -> Series:
+    long = series.end - series.start >= DAY - HOUR
+    if not long.any():
+        return series
+    starts = np.sort(series.start[~long & (series.quality != Quality.MISSING)])
+    covers = long & (np.searchsorted(starts, series.start) < np.searchsorted(starts, series.end))
+    if covers.any():
+        context.note(series.source, "daily or monthly totals among the intervals are not read")
+    return series.take(~covers)

@@ -34,11 +34,16 @@ _FIRST_VALUE = 2
 class _Stream:
     """A 200 record, with the rows of its days and the quality ranges of each."""
 
-    channel: Channel | None  # none where the channel is not active energy
+    meter: str
+    suffix: str
     places: int
     count: int
     days: list[int] = field(default_factory=list)
     ranges: list[tuple[int, slice, Quality]] = field(default_factory=list)
+
+    @property
+    def wanted(self) -> bool:
+        return self.suffix[:1] in _FLOWS
 
 
 def is_nem12(table: Table) -> bool:
@@ -55,12 +60,8 @@ def read_nem12(table: Table, context: Context) -> list[Series]:
     context.note(table.name, f"NEM12, in market time ({ZONE})")
     if table.columns[0][len(table) - 1] != "900":
         context.warn(f"{table.name} does not end with a 900 record, so it may be cut short")
-    streams = _streams(table, context)
-    return [
-        _series(table, stream, stream.channel, values)
-        for stream, values in _with_values(table, [s for s in streams if s.channel and s.days])
-        if stream.channel
-    ]
+    streams = [stream for stream in _streams(table, context) if stream.wanted and stream.days]
+    return [_series(table, stream, values) for stream, values in _with_values(table, streams)]
 
 
 def _cell(table: Table, row: int, column: int) -> str:
@@ -92,17 +93,18 @@ def _open_stream(table: Table, row: int, context: Context) -> _Stream:
             f"{table.where(row)}: the NMI is {meter!r} and the interval length {minutes!r};"
             " expected an NMI, and 5, 15 or 30"
         )
-    count, flow = 1440 // int(minutes), _FLOWS.get(suffix[:1].upper())
+    count, suffix = 1440 // int(minutes), suffix.upper()
+    flow = _FLOWS.get(suffix[:1])
     is_energy = unit.lower() in ("wh", "kwh", "mwh")
     if flow is None:
         if is_energy:
             context.warn(f"{table.name}: channel {suffix} of {meter} is neither E nor B; not read")
         context.note(table.name, f"channel {suffix} ({unit}) is not read")
-        return _Stream(None, 0, count)
+        return _Stream(meter, suffix, 0, count)
     if not is_energy:
         raise InputError(f"{table.where(row)}: the unit is {unit!r}; expected Wh, kWh or MWh")
     context.note(table.name, f"channel {suffix} is {flow.value} in {unit}")
-    return _Stream(Channel(meter, flow, suffix.upper()), UNITS[unit.lower()].places, count)
+    return _Stream(meter, suffix, UNITS[unit.lower()].places, count)
 
 
 def _add_day(table: Table, row: int, stream: _Stream) -> None:
@@ -150,7 +152,7 @@ def _with_values(table: Table, streams: list[_Stream]) -> list[tuple[_Stream, In
     return result
 
 
-def _series(table: Table, stream: _Stream, channel: Channel, values: IntArray) -> Series:
+def _series(table: Table, stream: _Stream, values: IntArray) -> Series:
     quality = np.zeros(values.shape, np.uint8)
     for day, intervals, flag in stream.ranges:
         quality[day, intervals] = flag
@@ -160,6 +162,7 @@ def _series(table: Table, stream: _Stream, channel: Channel, values: IntArray) -
     start = (midnights[:, None] + length * np.arange(stream.count)).ravel()
     energy = np.where(quality == Quality.MISSING, 0, values).ravel()
     lines = np.repeat(table.lines[stream.days], stream.count)
+    channel = Channel(stream.meter, _FLOWS[stream.suffix[0]], stream.suffix)
     return Series(channel, table.name, start, start + length, energy, quality.ravel(), lines)
 
 

@@ -18,11 +18,11 @@ from peerwatt.meters.formats.counting import is_counter, is_idle_counter
 from peerwatt.meters.formats.preamble import read_preamble
 from peerwatt.meters.formats.quality import read_flags
 from peerwatt.meters.formats.values import Value
-from peerwatt.meters.formats.vocabulary import Meaning, Rank, Unit
+from peerwatt.meters.formats.vocabulary import UNITS, Meaning, Rank, Unit
 from peerwatt.meters.series import Channel, Flow, Qualities, Series
 from peerwatt.meters.tables.dates import HOUR
 from peerwatt.meters.tables.layout import Layout, find_layouts
-from peerwatt.meters.tables.numbers import read_numbers
+from peerwatt.meters.tables.numbers import looks_blank, read_numbers
 from peerwatt.meters.tables.records import TOTAL
 from peerwatt.meters.tables.table import Column, Table, UnknownLayoutError, group_rows
 from peerwatt.meters.tables.timeline import Intervals, Timeline
@@ -155,7 +155,7 @@ class _Reader:
 
     def _label_columns(self, ids: list[Column]) -> list[Column]:
         """A column of tariffs parts the rows only if times repeat; else it is a remark."""
-        labels = [self.table.columns[c].map(str) for c in self.columns.labels]
+        labels = [_with_its_one_unit(self.table.columns[c]) for c in self.columns.labels]
         if self.columns.tariffs:
             groups = group_rows(ids + labels, len(self.table))
             distinct = sum(len(np.unique(self.timeline.wall[rows])) for rows in groups)
@@ -267,3 +267,10 @@ class _Reader:
     def _refuse(self, wrong: BoolArray, rows: IntArray, column: int, cure: str) -> None:
         if wrong.any():
             raise InputError(self.table.fault(rows[wrong.argmax()], column, cure))
+
+
+def _with_its_one_unit(labels: Column) -> Column:
+    """Rows without a value often lack the unit too, but are no channel of their own."""
+    said = [text for text in set(labels.texts) if not looks_blank(text)]
+    is_one_unit = len(said) == 1 and said[0].lower() in UNITS
+    return labels.map(lambda text: said[0] if is_one_unit else text)

@@ -11,6 +11,7 @@ from peerwatt.meters.tables.steps import parse_length
 from peerwatt.meters.tables.words import Words, fold
 
 _INTERVAL = Words("interval* resolution auflosung pas_en_minutes granularit* zeitraster")
+_POINT_NUMBER = re.compile(r"(AT|CH|DE)\d{6}[\dA-Z]{25}")  # needs no key to be known by
 _ABOUT_THE_FILE = Words("export* import*")
 _OF_ENERGY = Words("energ* kwh? grid activ* electric*")
 
@@ -33,6 +34,7 @@ def read_preamble(rows: list[list[str]], sheet: str) -> Preamble:
         if (rank := id_rank(key)) in (Rank.POINT, Rank.METER)
         and re.fullmatch(r"(?=.*\d)[\w.-]{3,40}", value)
     ]
+    ids += [(Rank.POINT, cell) for cell in cells if _POINT_NUMBER.fullmatch(cell)]
     rank, meter = min(ids, key=lambda entry: entry[0], default=(Rank.NONE, ""))
     # "5 kW" is the size of something, and "12 W Main St" an address.
     units = {vocabulary.unit_in(c) for c in cells if not re.search(r"\d ?[kKM]?[wW]", c)} - {None}

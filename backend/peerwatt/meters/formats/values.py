@@ -7,6 +7,7 @@ from peerwatt.meters.context import Context
 from peerwatt.meters.formats import vocabulary
 from peerwatt.meters.formats.vocabulary import Meaning, own_name
 from peerwatt.meters.series import Flow
+from peerwatt.meters.tables.numbers import looks_blank
 from peerwatt.meters.tables.records import TOTAL
 from peerwatt.meters.tables.table import Table, UnknownLayoutError
 from peerwatt.meters.tables.words import fold
@@ -180,11 +181,15 @@ def _named_by_rest(table: Table, values: list[Value], context: Context) -> list[
 
 
 def _best(table: Table, values: list[Value]) -> list[Value]:
-    """Of a meter's columns of one kind, one that is called metered wins, or else a plain one."""
+    """Of a meter's columns of one kind, one that is called metered wins, or else a plain one.
 
-    def rank(value: Value) -> tuple[bool, bool]:
-        header = table.headers[value.column]
-        return not vocabulary.METERED.find(header), bool(own_name(header))
+    Of two with one header, one that is mostly blank holds sums of the other.
+    """
+
+    def rank(value: Value) -> tuple[bool, ...]:
+        header, cells = table.headers[value.column], table.columns[value.column]
+        sums = table.headers.count(header) > 1 and cells.test(looks_blank).mean() > 0.5
+        return not vocabulary.METERED.find(header), bool(own_name(header)), bool(sums)
 
     best = {(value.meter, value.kind): rank(value) for value in sorted(values, key=rank)[::-1]}
     return [v for v in values if v.given or rank(v) == best[v.meter, v.kind]]

@@ -74,7 +74,7 @@ _EXPORT = Words(
 )
 _IMPORT = Words(
     """import* from_grid grid_(consumption|usage|use|draw|supply) offtake withdraw* purchased bought
-    *bezug bezogen* entnahme afname afgenomen netafname soutir* prelev* preliev* ae_kwh entrante
+    *bezugs? bezogen* entnahme afname afgenomen netafname soutir* prelev* preliev* ae_kwh entrante
     uttag* uttak kjopt kobt kopt hentet osto pobran* pobor odb.r forward e_17 inflow
     vorgust_voetud"""
 )
@@ -162,6 +162,7 @@ _OBIS = re.compile(
     r"(?: (?P<austrian>[GP]\.0\d[A-Z]?))?|(?i:kwh)_(?P<short_kind>[12])8(?P<short_tariff>\d)\b"
 )
 _LINKY = re.compile(r"\bEAS ?(T|[FD]\d+)\b")  # the total, and the supplier's or grid's tariffs
+_LETTERED_PHASE = re.compile(r"(?<=energy Wh )\([ABC]\)$")
 _CZECH_SHARING = re.compile(r"(IN|OUT)-\d+-[DO]")  # before and after sharing; import is negative
 _SIGNED = re.compile(r"(?<![^\s(\[_])(?:([APRQ])[ic]?([+-])|([+-])([APRQ]))(?![^\s)\]_\[(/])")
 _NEM_SUFFIX = re.compile(r"(?:\d+#)?(([EBQK])\d)")
@@ -241,7 +242,7 @@ def own_name(header: str, only_units: bool = False) -> str:
     if not only_units:
         kinds += [_EXPORT, _IMPORT, _CONSUMPTION, _GENERATION, _OUTWARD, _NET, _COUNTER, _FILLER]
         kinds += [POWER, _TARIFF]
-        for code in (_OBIS, _SIGNED, _LINKY):
+        for code in (_OBIS, _SIGNED, _LINKY, _LETTERED_PHASE):
             header = code.sub("", header)
         header = re.sub(r"\bL[123]\b", "", header) if _PHASE.find(header) else header
 
@@ -272,6 +273,8 @@ def _coded(text: str) -> Meaning:
     if index := _LINKY.search(text):
         register, twice = index[1].removeprefix("T"), index[1].startswith("D")
         return Meaning(Flow.IMPORT, None, register, bool(register), True, other_energy=twice)
+    if phase := _LETTERED_PHASE.search(text):
+        return Meaning(register=f"phase {phase[0]}")
     if point := _CZECH_SHARING.fullmatch(text):
         return Meaning(Flow.EXPORT, UNITS["kwh"], signed=True, other_energy=point[1] == "OUT")
     return Meaning()

@@ -1,7 +1,7 @@
 """Finding the rows of a time series in a sheet, among titles, totals and other arrangements."""
 
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +21,7 @@ from peerwatt.meters.tables.time_columns import (
 )
 
 _HEAD_ROWS = 80
+_DATED_COLUMNS = 40  # dates are sought in this many
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,30 +102,36 @@ def _is_dated(cell: str) -> bool:
 
 def _find_header(sheet: Table, head: list[list[str]]) -> tuple[int, int]:
     """The header's row, or -1 if there is none, and the first row of data."""
-    runs = []
-    for column in range(min(len(sheet.columns), 40)):
-        for dated, group in groupby(range(len(head)), lambda row: _is_dated(head[row][column])):  # noqa: B023
-            if dated:
-                rows = list(group)
-                runs.append((len(rows), rows[0], -column))
-    length, start, column = max(runs, default=(0, 0, 0))
+    length, start, column = _longest_run_of_dates(head)
     if length < (len(head) - start) / 2:
         # Dates that are only numbers need a header to be known by.
         for row, cells in enumerate(head[:-1]):
             if date_parts(cells) or _heads_numeric_dates(cells, head[row + 1]):
                 return row, row + 1
-    if not runs:
+    if not length:
         return _header_without_dates(sheet, head)
     above = [row for row in range(start - 1, -1, -1) if not any(map(_is_dated, head[row]))]
     width = sum(map(bool, head[start]))
     for row in above:
         cells = head[row]
-        named = is_time_header(cells[-column]) and sum(map(bool, cells)) >= width
+        named = is_time_header(cells[column]) and sum(map(bool, cells)) >= width
         if named and not any(map(looks_numeric, cells)):
             data = (r for r in range(row + 1, start) if not _is_subheader(head[r]))
             return row, next(data, start)
     header = next((row for row in above if not any(map(_is_decimal, head[row]))), -1)
     return header, header + 1
+
+
+def _longest_run_of_dates(head: list[list[str]]) -> tuple[int, int, int]:
+    """Its length, first row and column. Of equal runs, the lowest and then the leftmost wins."""
+    best = 0, 0, 0
+    for column in range(min(len(head[0]), _DATED_COLUMNS)):
+        length = 0
+        for row, cells in enumerate(head):
+            length = length + 1 if _is_dated(cells[column]) else 0
+            if length and (length, row + 1 - length) > best[:2]:
+                best = length, row + 1 - length, column
+    return best
 
 
 def _header_without_dates(sheet: Table, head: list[list[str]]) -> tuple[int, int]:

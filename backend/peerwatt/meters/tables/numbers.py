@@ -29,7 +29,10 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
-_TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009’−–", "   '--")
+_TYPOGRAPHY = str.maketrans("\xa0\u202f\u2009’−–", "   '--") | {
+    code + 0xFEE0: code
+    for code in b"0123456789.,-"  # full-width forms
+}
 
 
 @dataclass(eq=False)

@@ -38,9 +38,8 @@ def read_records(
             if any(need <= columns.keys() for need in needs):
                 found.append((table, row, columns))
                 break
-            lacking = " or ".join(
-                sorted(min(needs, key=lambda n: len(n - columns.keys())) - columns.keys())
-            )
+            fewest = min((need - columns.keys() for need in needs), key=len)
+            lacking = " or ".join(sorted(fewest))
             closest = max(closest, (len(columns), f"{table.where(row)} has no {lacking} column"))
     if not found:
         cause = closest[1] if closest[0] else f"{path} has no row of known headers"
@@ -136,9 +135,9 @@ def match_fields(headers: Sequence[str], fields: Mapping[str, Words]) -> dict[st
 
 
 def _without_totals(table: Table) -> Table:
-    """Leave out comment lines, and a last row of totals."""
+    """Leave out comments, code fences, and a last row of totals."""
     if not table:
         return table
-    keep = ~table.columns[0].test(lambda text: text.startswith("# "))
+    keep = ~table.columns[0].test(lambda text: text.startswith(("# ", "```")))
     keep[-1] &= not TOTAL.are(next(filter(None, table.row(len(table) - 1)), ""))
     return table if np.all(keep) else table.take(keep)

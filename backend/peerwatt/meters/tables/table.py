@@ -194,10 +194,8 @@ class _ColumnBuilder:
         self._codes.append(codes)
 
     def finish(self) -> Column:
-        listed, codes = (
-            [_unguard(text.strip(_PADDING)) for text in self._index],
-            np.concatenate(self._codes),
-        )
+        listed = [_unguard(text.strip(_PADDING)) for text in self._index]
+        codes = np.concatenate(self._codes)
         if not self._unlisted:
             return Column(listed, codes)
         codes = np.where(codes < 0, len(listed) + ~codes, codes)

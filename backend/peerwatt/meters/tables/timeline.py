@@ -66,11 +66,8 @@ class Timeline:
         self._at_end = columns.at_end
         self.wall, stamps = self._read(columns.main, columns.clock)
         self._offset, latest_clock = stamps.offset, stamps.latest_clock
-        if (
-            columns.at_end is not False
-            and columns.number is None
-            and _midnight_closes_its_day(self.wall)
-        ):
+        may_be_ends = columns.at_end is not False and columns.number is None
+        if may_be_ends and _midnight_closes_its_day(self.wall):
             self.wall, latest_clock = self.wall + DAY * (self.wall % DAY == 0), DAY
         if columns.in_utc:
             self._offset = np.where(self._offset == NO_OFFSET, 0, self._offset)
