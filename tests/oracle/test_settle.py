@@ -131,12 +131,20 @@ def test_settled_terms_cannot_change(cli, tmp_path):
         ((*PRICES, "--mechanism", "barter"), "mechanism"),
         ((*PRICES, "--orders", EXAMPLES / "orders.csv"), "takes no --orders"),
         ((*PRICES, "--grid-fee", "-1"), "zero or more"),
+        ((*PRICES, "--mechanism", "sharing", "--price", "15"), "never between"),
     ],
 )
 def test_bad_flags_leave_no_home(cli, tmp_path, flags, cause):
     refused = cli("settle", DHAKA, *flags, "--home", tmp_path / "home")
     assert (refused.code, cause in refused.err) == (2, True)
     assert not (tmp_path / "home").exists()
+
+
+def test_a_mistyped_url_is_not_kept_and_an_idle_flag_is_named(cli, tmp_path):
+    command = ("settle", DHAKA, *PRICES, "--carbon-tax", "0.1", "--home", tmp_path)
+    assert cli(*command, "--database-url", "postgress://localhost/x").code == 2
+    settled = cli(*command)
+    assert (settled.code, "--carbon-tax has no effect under sdr" in settled.err) == (0, True)
 
 
 def test_import_is_all_or_nothing_and_settle_bills_what_was_imported(cli, tmp_path):

@@ -9,7 +9,6 @@ import typer
 from peerwatt.cli.file_options import with_hints
 from peerwatt.cli.options import AsJson, Buy, GridFee, LocalFee, MeterFiles, Sell
 from peerwatt.cli.output import print_facts, print_json, print_summary, print_table, warn
-from peerwatt.core.errors import InputError
 from peerwatt.core.units import parse_charge
 
 if TYPE_CHECKING:
@@ -54,7 +53,7 @@ def sdr(
     """Price each slot by the ratio of local supply to demand."""
     from peerwatt.markets.sdr import clear, consumers
 
-    readings, tariff = _load(files, hints, buy, sell, local_fee, grid_fee)
+    readings, tariff = _load(files, hints, (buy, sell, None), local_fee, grid_fee)
     may_buy = consumers(readings) if buyers is Buyers.CONSUMERS else None
     result = clear(readings, tariff, may_buy)
     if inconvenience is None:
@@ -95,49 +94,40 @@ def sharing(
     hints: "Hints",
 ) -> None:
     """Split local energy by an allocation key, at one agreed price."""
-    from dataclasses import replace
-
-    from peerwatt.markets.sharing import agreed_prices, clear
+    from peerwatt.markets.sharing import clear
     from peerwatt.meters.shares import read_shares
-    from peerwatt.meters.tariffs import read_prices
 
-    readings, tariff = _load(files, hints, buy, sell, local_fee, grid_fee)
+    readings, tariff = _load(files, hints, (buy, sell, price), local_fee, grid_fee)
     calendar, span = readings.calendar, readings.span
-    local = read_prices(price, "local", calendar, hints).over(calendar, span)
-    moved = int((agreed_prices(local, tariff) != local).sum())
-    if moved == span.count:
-        raise InputError(f"--price {price} is never between --sell and --buy; choose one that is")
-    if moved:
-        warn(
-            f"--price is not between --sell and --buy in {moved:,} of {span.count:,} slots; "
-            "the nearer of the two applies there"
-        )
     table = read_shares(shares, calendar, hints).over(span, readings.members) if shares else None
-    result = clear(readings, replace(tariff, local=local), key.value, table)
-    print_summary(result.summary(), as_json)
+    print_summary(clear(readings, tariff, key.value, table).summary(), as_json)
 
 
 def _load(
-    files: list[Path], hints: "Hints", buy: str, sell: str, local_fee: str, grid_fee: str
+    files: list[Path],
+    hints: "Hints",
+    prices: tuple[str, str, str | None],
+    local_fee: str,
+    grid_fee: str,
 ) -> tuple["Readings", "Tariff"]:
     from dataclasses import replace
 
     from peerwatt.meters.load import load_readings
-    from peerwatt.meters.tariffs import read_tariff
+    from peerwatt.meters.tariffs import read_prices, read_tariff
 
     on_local, on_grid = parse_charge(local_fee, "--local-fee"), parse_charge(grid_fee, "--grid-fee")
     loaded = load_readings(files, hints)
     for warning in loaded.warnings:
         warn(warning)
-    readings = loaded.readings
-    tariff = read_tariff(buy, sell, readings.calendar, readings.span, hints)
-    inverted = int((tariff.sell > tariff.buy).sum())
-    if inverted:
-        warn(
-            f"--sell is above --buy in {inverted:,} of {readings.span.count:,} slots; "
-            "there, everyone deals with the grid"
-        )
-    return readings, replace(tariff, local_fee=on_local, grid_fee=on_grid)
+    (buy, sell, price), calendar, span = prices, loaded.readings.calendar, loaded.readings.span
+    local = (
+        None if price is None else read_prices(price, "local", calendar, hints).over(calendar, span)
+    )
+    tariff = read_tariff(buy, sell, calendar, span, hints)
+    tariff = replace(tariff, local=local, local_fee=on_local, grid_fee=on_grid)
+    for oddity in tariff.oddities():
+        warn(oddity)
+    return loaded.readings, tariff
 
 
 def _print_advice(report: "Json") -> None:

@@ -69,6 +69,7 @@ def init(
             challenge_reward=challenge_reward,
         ),
     ).at(place.rpc_url, place.database_url)
+    config.chain.challenge_terms()
     Offers(config.market, config.calendar, ()).check()
     home = Home.create(place.path, config, load_key(operator_key) if operator_key else None)
     addresses = {role: home.key(role).address for role in ("operator", "oracle", "agent")}

@@ -6,6 +6,7 @@ import numpy as np
 
 from peerwatt.core.arithmetic import IntArray
 from peerwatt.core.calendar import Span
+from peerwatt.core.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,25 @@ class Tariff:
     @classmethod
     def flat(cls, span: Span, buy: int, sell: int) -> "Tariff":
         return cls(span, np.full(span.count, buy, np.int64), np.full(span.count, sell, np.int64))
+
+    def oddities(self) -> list[str]:
+        """What to tell whoever gave these prices. A local price that never applies is an error."""
+        found, slots = [], self.span.count
+        if inverted := int((self.sell > self.buy).sum()):
+            found.append(
+                f"--sell is above --buy in {inverted:,} of {slots:,} slots; "
+                "there, everyone deals with the grid"
+            )
+        local = self.buy if self.local is None else self.local
+        moved = int((np.clip(local, self.sell, self.buy) != local).sum())
+        if moved == slots:
+            raise InputError("--price is never between --sell and --buy; choose one that is")
+        if moved:
+            found.append(
+                f"--price is not between --sell and --buy in {moved:,} of {slots:,} slots; "
+                "the nearer of the two applies there"
+            )
+        return found
 
     def window(self, span: Span) -> "Tariff":
         """The same tariff over a span that lies inside this one."""

@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from peerwatt.core.calendar import Calendar
 from peerwatt.core.errors import InputError
 from peerwatt.core.files import write_atomically
+from peerwatt.core.units import parse_charge
 from peerwatt.meters.text import read_text
 
 HOME_VERSION = 1
@@ -109,6 +110,15 @@ class ChainSettings(_Section):
     token: str | None = None
     challenge_window: Duration = "3d"
     challenge_reward: Text = "10"
+
+    def challenge_terms(self) -> tuple[int, int]:
+        """The window in seconds, and the reward in millionths."""
+        window = parse_duration(self.challenge_window)
+        if not 60 <= window <= 365 * 86_400:
+            raise InputError(
+                f"the challenge window is {self.challenge_window}; expected 1m to 365d"
+            )
+        return window, parse_charge(self.challenge_reward, "the challenge reward")
 
 
 class DatabaseSettings(_Section):

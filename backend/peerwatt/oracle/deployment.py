@@ -4,8 +4,6 @@ from peerwatt.chain.contracts import Contract, Deployment, creation
 from peerwatt.chain.keys import parse_address
 from peerwatt.chain.node import Node
 from peerwatt.core.errors import InputError
-from peerwatt.core.units import to_micro
-from peerwatt.oracle.config import parse_duration
 from peerwatt.oracle.home import Home
 from peerwatt.oracle.sender import Sender
 
@@ -15,10 +13,7 @@ _TEST_TOKEN_DECIMALS = 6
 def deploy(home: Home, node: Node, sender: Sender) -> Deployment:
     """Deploy the contracts, and a test token unless the settings name a token."""
     settings, calendar, operator = home.config.chain, home.calendar, home.key("operator")
-    window = parse_duration(settings.challenge_window)
-    reward = to_micro(settings.challenge_reward, "the challenge reward")
-    if reward < 0 or not 60 <= window <= 365 * 86_400:
-        raise InputError("the challenge window must be 1m to 365d, and the reward not negative")
+    window, reward = settings.challenge_terms()
     token = settings.token and parse_address(settings.token, "the token")
     if token and node.request("eth_getCode", token, "latest") == "0x":
         raise InputError(f"chain {node.chain_id} has no contract at the token's address {token}")
@@ -27,9 +22,8 @@ def deploy(home: Home, node: Node, sender: Sender) -> Deployment:
     sender.use(agent)
 
     def create(name: str, *arguments: object) -> str:
-        return str(
-            sender.send(operator, [creation(name, *arguments)])[0]["contractAddress"]
-        ).lower()
+        [receipt] = sender.send(operator, [creation(name, *arguments)])
+        return str(receipt["contractAddress"]).lower()
 
     with sender.turn():
         if deployment := home.deployment:  # another process was quicker

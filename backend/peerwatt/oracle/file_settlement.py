@@ -31,15 +31,14 @@ def settle_files(
     """Settle files in a home, which is made for them if there is none. A repeat pays nothing."""
     sources = None
     if not Home.exists(path):
-        flags, sources = (
-            with_absolute_paths(job.market),
-            read_sources(job, None, {}),
-        )
+        flags, sources = with_absolute_paths(job.market), read_sources(job, None, {})
         ids = [applicant.id for applicant in sources.applicants()]
         terms = FileTerms(sources, Config().market, flags, ids, path, job.hints)
+        # A wrong tariff must leave no home behind.
+        terms.oddities()
         for span in sources.calendar.rounds(sources.span):
-            terms.for_round(span)  # a wrong tariff must leave no home behind
-        config = Config().on(sources.calendar).at(rpc_url, database_url)
+            terms.for_round(span)
+        config = Config().on(sources.calendar)
         Home.create(path, config.changed(market=config.market.changed(**flags)))
     home = Home(path, rpc_url, database_url)
     with open_community(home, deploy_if_needed=True, progress=job.progress) as community:
@@ -131,6 +130,8 @@ def _offers(
     """Published terms are compared only with what the job itself says, not with the settings."""
     home, flags = community.home, with_absolute_paths(job.market)
     terms = FileTerms(sources, home.config.market, flags, ids, home.path, job.hints)
+    for oddity in terms.oddities():
+        job.warn(oddity)
 
     def is_open(span: Span) -> bool:
         record = community.records.rounds.get(span.first)

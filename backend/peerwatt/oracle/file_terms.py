@@ -20,6 +20,14 @@ from peerwatt.oracle.mechanisms import mechanism
 from peerwatt.oracle.offers import Offer, Offers
 from peerwatt.oracle.sources import Sources, series_of
 
+_ONLY_FOR = {
+    "buyers": ["sdr"],
+    **{flag: ["sharing"] for flag in ("price", "key", "shares")},
+    **{flag: ["auction", "pool"] for flag in ("carbon_tax", "co2_factor")},
+    **{flag: ["bargain"] for flag in ("solver", "weights")},
+    **{flag: ["retailer"] for flag in ("neighbours", "weight", "retail_pricing", "peer_pricing")},
+}
+
 
 def with_absolute_paths(flags: Mapping[str, object]) -> Json:
     """The market's flags that were given. Their files are relative to here, not to the home."""
@@ -51,6 +59,15 @@ class FileTerms:
             raise InputError(f"{market.mechanism} takes no --orders; use auction or pool")
         if sources.scenario and takes is not Forecast:
             raise InputError(f"{market.mechanism} takes no scenario; use bargain or retailer")
+
+    def oddities(self) -> list[str]:
+        """What to tell whoever gave the flags."""
+        name, flags = self._market.mechanism, self._flags
+        idle = [flag for flag in flags if name not in _ONLY_FOR.get(flag, [name])]
+        found = [f"--{flag.replace('_', '-')} has no effect under {name}" for flag in idle]
+        if flags.keys() & {"buy", "sell", "price"}:
+            found += self._offers.tariff(self._sources.span).oddities()
+        return found
 
     def for_round(self, span: Span) -> Offer:
         scenario, data = self._sources.scenario, self._sources.scenario_json

@@ -22,7 +22,7 @@ DATABASE_FILE = "peerwatt.db"
 
 
 class Home:
-    """`rpc_url` and `database_url` stand in for the saved settings, without changing them."""
+    """`rpc_url` and `database_url` stand in for the settings. Only a deployment saves them."""
 
     def __init__(
         self, path: Path, rpc_url: str | None = None, database_url: str | None = None
@@ -38,6 +38,7 @@ class Home:
         self.database_url = (
             database_url or self.config.database.url or sqlite_url(path / DATABASE_FILE)
         )
+        self._given = rpc_url, database_url
         self._keys: dict[KeyName, Key] = {}
 
     @staticmethod
@@ -85,9 +86,9 @@ class Home:
             ) from None
 
     def save_deployment(self, deployment: Deployment) -> None:
-        if self.rpc_url and not self.config.chain.rpc_url:
-            # Else the next command would look for the contracts on the devnet.
-            self.save_config(self.config.at(self.rpc_url, None))
+        if any(self._given):
+            # They have worked, and the next command must find the community in the same place.
+            self.save_config(self.config.at(*self._given))
         write_atomically(self.path / "deployment.json", json.dumps(asdict(deployment), indent=2))
 
     def key_path(self, name: KeyName) -> Path:
