@@ -115,6 +115,12 @@ def test_shifted_load_and_a_lossless_battery_leave_the_energy_the_same(street, e
         assert each["grid_import_kwh"] - each["grid_export_kwh"] == approx(metered, abs=2e-3)
 
 
+def test_load_stays_where_it_is_if_moving_it_gains_nothing(street):
+    file = street(1, homes={"ann": (1, 0), "bob": (2, 0)})
+    fixed, free = (totals(file, mechanisms="grid", shift=share)["grid"] for share in (0, 0.5))
+    assert free["peak_import_kw"] == approx(fixed["peak_import_kw"], abs=0.01)
+
+
 def test_a_forecast_error_costs_only_those_who_plan_ahead(street):
     file, names = street(), "sdr,auction,pool,bargain"
     exact, rough = (totals(file, mechanisms=names, forecast_error=e) for e in (0, 0.4))

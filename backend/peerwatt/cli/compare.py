@@ -20,7 +20,7 @@ _ASSUMPTIONS = {
     "battery_efficiency": Flag(float, "SHARE", "Each way. Default: 0.95."),
     "wear_cost": Flag(float, "PRICE", "Per kWh in or out. Default: a tenth of the mean --buy."),
     "shift": Flag(float, "SHARE", "Of each slot's load that may move within the day, up to 0.5."),
-    "discomfort": Flag(float, "PRICE", "How much members mind shifting. Default: 0."),
+    "discomfort": Flag(float, "PRICE", "Of shifting. Default: a tenth of the mean --buy."),
     "forecast_error": Flag(float, "SHARE", "Of all plans and bids: 0.1 is 10 %. Default: 0."),
     "seed": Flag(int, "N", "Of the forecasts and bids. Default: 0."),
     "bid_margin": Flag(float, "SHARE", "The most of the band that bids keep back. Default: 0.7."),

@@ -50,7 +50,7 @@ class Assumptions:
     battery_efficiency: float = 0.95
     wear_cost: float | None = None  # a tenth of the mean grid price
     shift: float = 0.0
-    discomfort: float = 0.0
+    discomfort: float | None = None  # the same; with none, load would move for no gain
     grid_co2: float = 0.4
     fossil_co2: float = CO2_PER_KWH
 

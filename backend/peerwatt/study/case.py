@@ -12,6 +12,7 @@ from peerwatt.core.clearing import Json
 from peerwatt.core.readings import Readings
 from peerwatt.core.tariff import Tariff
 from peerwatt.core.units import MICRO, from_micro
+from peerwatt.markets.fields import LARGEST
 from peerwatt.markets.sharing import agreed_prices
 from peerwatt.meters.hints import Hints
 from peerwatt.meters.tariffs import Side, read_prices, read_tariff
@@ -20,7 +21,7 @@ from peerwatt.study.assumptions import Assumptions
 from peerwatt.study.day import Day
 from peerwatt.study.tally import Tally
 
-_WEAR_SHARE = 0.1  # of the mean grid price, so that the default suits any currency
+_COST_SHARE = 0.1  # of the mean grid price, so that default wear and discomfort suit any currency
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +52,9 @@ class Case:
             local_fee=round(assumed.local_fee * MICRO),
             grid_fee=round(assumed.grid_fee * MICRO),
         )
-        if assumed.wear_cost is None:
-            wear = _WEAR_SHARE * float(np.abs(grid.buy).mean()) / MICRO
-            assumed = replace(assumed, wear_cost=round(wear, 6))
+        usual = round(_COST_SHARE * float(np.abs(grid.buy).mean()) / MICRO, 6)
+        unset = [name for name in ("wear_cost", "discomfort") if getattr(assumed, name) is None]
+        assumed = assumed.changed(dict.fromkeys(unset, min(usual, LARGEST)))
         wholesale = prices(assumed.wholesale_price, "buy", grid.buy)
         own = {name: own[name] for name in readings.members if name in own}
         assets = equip(readings, assumed, own)

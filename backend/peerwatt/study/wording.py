@@ -146,7 +146,8 @@ def assumptions(run: Json) -> dict[str, str]:
         "Forecasts": error if given["forecast_error"] else "perfect, which flatters planning ahead",
         "Batteries": _batteries(given),
         "Load": shift if given["shift"] else "as metered",
-        "Own assets": f"{_count(len(given['assets']), 'member')} as the assets file says",
+        "Own assets": f"for {_count(len(given['assets']), 'member')}, the assets file overrides "
+        "the two lines above",
         "Sharing": f"the {a['sharing_key']} key, at "
         f"{given['sharing_price'] or 'the middle of buy and sell'}",
         "Bids": f"members keep back a random 0 to {_percent(given['bid_margin'])} of the gap "
