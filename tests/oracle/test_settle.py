@@ -260,6 +260,17 @@ def test_fees_that_a_retailer_bears_are_no_saving(cli, tmp_path):
     assert totals["saving"] == 0
 
 
+@pytest.mark.parametrize("mechanism", ["sdr", "auction", "bargain", "retailer"])
+def test_a_day_without_energy_costs_nothing(cli, tmp_path, mechanism, monkeypatch):
+    monkeypatch.setenv("HTTP_PROXY", "http://127.0.0.1:1")  # the devnet must not go through it
+    readings = random_readings(day())
+    idle = replace(readings, imported=readings.imported * 0, exported=readings.exported * 0)
+    file = write_readings(tmp_path / "day.csv", idle)
+    flags = ("--mechanism", mechanism, *PRICES, "--home", tmp_path / "home", "--json")
+    totals = cli("settle", file, *flags).json["totals"]
+    assert (totals["rounds"], totals["lines"]) == (1, 0)
+
+
 def test_a_round_settles_on_ganache(cli, tmp_path):
     cleared = cli("clear", "sdr", DHAKA, *PRICES, "--json").json
     with ganache() as chain:

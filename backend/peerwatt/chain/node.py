@@ -1,12 +1,13 @@
 """A connection to an EVM node."""
 
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
 
-from requests import RequestException
+from requests import RequestException, Session
 from web3 import HTTPProvider
 from web3.types import RPCEndpoint
 
@@ -54,8 +55,19 @@ class Node:
         # Paths and user names often hold an API key, so messages give only the host.
         self.name = parts.netloc.rpartition("@")[2]
         self.url = url
-        options = {"timeout": self._timeout}
-        self._provider = HTTPProvider(url, options, exception_retry_configuration=None)
+        self._is_local = parts.hostname in ("127.0.0.1", "::1", "localhost")
+        self._per_thread = threading.local()
+
+    @property
+    def _provider(self) -> HTTPProvider:
+        if not hasattr(self._per_thread, "provider"):
+            session = Session()
+            session.trust_env = not self._is_local  # a proxy cannot reach this machine's nodes
+            self._per_thread.provider = HTTPProvider(
+                self.url, {"timeout": self._timeout}, session, exception_retry_configuration=None
+            )
+        provider: HTTPProvider = self._per_thread.provider
+        return provider
 
     def request(self, method: str, *params: object) -> Any:
         try:

@@ -18,7 +18,7 @@ from peerwatt.core.tariff import Tariff
 from peerwatt.core.units import MICRO
 
 # How much of the band a member keeps back at most. Above a half, some bids miss some asks.
-_MAX_MARGIN = 0.7
+MARGIN = 0.7
 
 
 def forecast(readings: Readings, error: float, seed: int) -> Readings:
@@ -37,7 +37,9 @@ def forecast(readings: Readings, error: float, seed: int) -> Readings:
     )
 
 
-def bids(readings: Readings, tariff: Tariff, fossil: BoolArray, seed: int) -> OrderBook:
+def bids(
+    readings: Readings, tariff: Tariff, fossil: BoolArray, seed: int, margin: float = MARGIN
+) -> OrderBook:
     """One order for each member and slot with net energy, priced inside the slot's band."""
     tariff, net = tariff.window(readings.span), readings.net
     row, member = np.nonzero((net != 0) & (tariff.sell <= tariff.buy)[:, None])
@@ -48,8 +50,8 @@ def bids(readings: Readings, tariff: Tariff, fossil: BoolArray, seed: int) -> Or
     # A fossil seller may get as little as the ask less half the tax.
     room = (is_sell & fossil[member]) * math.ceil(tariff.carbon_tax / 2)
     floor = np.minimum(tariff.sell[row] + room, buy)
-    kept = _millionths(_MAX_MARGIN * _draws(readings, seed, "margin")[row, member])
-    margin = mul_div(buy - floor, kept, MICRO)
+    kept = _millionths(margin * _draws(readings, seed, "margin")[row, member])
+    back = mul_div(buy - floor, kept, MICRO)
     return OrderBook(
         members=readings.members,
         fossil=fossil,
@@ -57,7 +59,7 @@ def bids(readings: Readings, tariff: Tariff, fossil: BoolArray, seed: int) -> Or
         slot=readings.span.first + row,
         is_sell=is_sell,
         energy=np.abs(net[row, member]),
-        price=np.where(is_sell, floor + margin, buy - margin),
+        price=np.where(is_sell, floor + back, buy - back),
     )
 
 

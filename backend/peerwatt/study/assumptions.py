@@ -9,9 +9,8 @@ from typing import Any
 
 from peerwatt.core.errors import InputError
 from peerwatt.markets.auction import CO2_PER_KWH
+from peerwatt.markets.bidding import MARGIN
 from peerwatt.markets.fields import LARGEST, Fields
-
-SIMULATED_MARGIN = 0.7  # the most that `bidding.bids` keeps back
 
 _PRICES = ("buy", "sell", "sharing_price", "wholesale_price")
 _CHOICES = {
@@ -39,7 +38,7 @@ class Assumptions:
     carbon_tax: float = 0.0
     forecast_error: float = 0.0
     seed: int = 0
-    bid_margin: float = SIMULATED_MARGIN
+    bid_margin: float = MARGIN
     sharing_price: str | None = None  # the middle of each slot's band
     sharing_key: str = "dynamic"
     bargain_weights: str = "equal"

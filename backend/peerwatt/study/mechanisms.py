@@ -1,6 +1,5 @@
 """A day under each mechanism, from the forecast to the lines that the meters settle."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -16,7 +15,6 @@ from peerwatt.core.units import MICRO
 from peerwatt.markets import auction, bargain, bidding, retailer, sdr, sharing
 from peerwatt.markets.bargain.mechanism import Weights
 from peerwatt.markets.grid import baseline, deviation_lines, with_fees
-from peerwatt.study.assumptions import SIMULATED_MARGIN
 from peerwatt.study.day import Conduct, Day
 
 
@@ -50,15 +48,8 @@ def _auction(day: Day, *, uniform: bool) -> Settled:
 
 
 def orders(day: Day) -> OrderBook:
-    """The simulated bids, with their margins stretched to the one that is assumed."""
-    tariff = day.tariff
-    book = bidding.bids(day.unscheduled.planned, tariff, day.fossil, day.assumed.seed)
-    row = book.slot - tariff.span.first
-    buy, sell = tariff.buy[row], tariff.sell[row]
-    floor = np.minimum(sell + book.fossil[book.member] * math.ceil(tariff.carbon_tax / 2), buy)
-    limit = np.where(book.is_sell, floor, buy)
-    margin = np.rint((book.price - limit) * (day.assumed.bid_margin / SIMULATED_MARGIN))
-    return replace(book, price=np.clip(limit + margin.astype(np.int64), sell, buy))
+    seed, margin = day.assumed.seed, day.assumed.bid_margin
+    return bidding.bids(day.unscheduled.planned, day.tariff, day.fossil, seed, margin)
 
 
 def _bargain(day: Day) -> Settled:

@@ -67,6 +67,8 @@ class Program:
 
     def maximise(self, gains: FloatArray, basis: object = None) -> FloatArray | None:
         """The best solution, or None if there is none."""
+        if not self.width:  # nobody has any energy
+            return np.zeros(1)
         solver, costs = self._solver, -gains[:-1]
         solver.changeColsCost(self.width, np.arange(self.width, dtype=np.int32), costs)
         if basis is not None:
