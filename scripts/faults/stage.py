@@ -45,7 +45,7 @@ class Stage:
     def __init__(self, community: Community, devnet: Devnet, proxy: Proxy) -> None:
         self.community, self.devnet, self.proxy = community, devnet, proxy
         home = community.home.path
-        serve = ("serve", "--home", home, "--port", 0)
+        serve = ("serve", "--home", home, "--port", 0, "--rpc-url", proxy.url)
         self.oracle = Command(home.parent / "oracle.log", *serve)
         self.api = Command(home.parent / "api.log", *serve, "--no-oracle")
         self.receipts: set[tuple[str, int]] = set()
@@ -138,9 +138,8 @@ def staged(folder: Path) -> Iterator[Stage]:
     with ExitStack() as stack:
         devnet = stack.enter_context(Devnet(folder / "devnet"))
         proxy = stack.enter_context(Proxy(port_of(devnet)))
-        chain = {"rpc_url": proxy.url, "timeout": "1s", "replace_after": "3s"}
+        chain = {"rpc_url": devnet.url, "timeout": "1s", "replace_after": "3s"}
         home = Home.create(folder / "home", Config.of(_SETTINGS | {"chain": chain}))
-        home = Home(home.path, devnet.url)
         community = stack.enter_context(open_community(home, deploy_if_needed=True))
         register(community, [Applicant(f"home-{n}", role=Role.PROSUMER) for n in range(_MEMBERS)])
         for member in community.roster():

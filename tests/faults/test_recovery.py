@@ -4,6 +4,8 @@ import shutil
 
 import pytest
 
+from peerwatt.api.server import scheduling
+from peerwatt.api.service import Service
 from peerwatt.chain.contracts import Phase
 from peerwatt.chain.devnet import Devnet
 from peerwatt.chain.devnet_folder import is_free
@@ -164,6 +166,21 @@ def test_a_replay_that_is_cut_short_goes_on(lived, tmp_path, monkeypatch):
             community.sender.catch_up()
         with community.turn():
             assert (books(community), minted(community)) == lived[1][:2]
+
+
+def test_the_oracle_restarts_its_own_devnet_in_mid_send(tmp_path, monkeypatch, clean_bills):
+    with community_in(tmp_path) as community:
+        round_, request, kills = report(community), community.node.request, []
+
+        def killing(method, *params):
+            if method == SEND and not kills and stored(community)[-1].round == round_:
+                kills.append(kill_node(community.devnet))
+            return request(method, *params)
+
+        monkeypatch.setattr(community.node, "request", killing)
+        with scheduling(Service(community), pause=0.05):
+            eventually(lambda: community.records.rounds[round_].phase is Phase.PENDING)
+        assert (len(kills), balances(community)) == (1, clean_bills)
 
 
 @pytest.fixture

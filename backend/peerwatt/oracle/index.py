@@ -95,6 +95,7 @@ class Index:
             for page in self._pages(block, head, progress):
                 with self._database.write() as connection:
                     events.append(connection, *page)
+            self._check_whole()
             return
         block, block_hash = self._last_kept()
         self._replace(block, block_hash, head, progress)

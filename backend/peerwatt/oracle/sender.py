@@ -16,7 +16,7 @@ from peerwatt.chain.contracts import Call
 from peerwatt.chain.hashing import keccak, to_hex
 from peerwatt.chain.keys import Key
 from peerwatt.chain.known_keys import is_well_known
-from peerwatt.chain.node import ChainUnavailableError, Node
+from peerwatt.chain.node import ChainUnavailableError, Node, RpcError
 from peerwatt.chain.transactions import Receipt, ReorganisedError, StuckError
 from peerwatt.core.errors import InputError, PeerwattError
 from peerwatt.oracle.config import ChainSettings
@@ -27,7 +27,7 @@ from peerwatt.store.outbox import Status
 
 log = logging.getLogger(__name__)
 
-_SETBACKS = 6  # time-outs and reorganisations that one recovery puts up with
+_SETBACKS = 6  # time-outs, refusals and reorganisations that one recovery puts up with
 _SETBACK_SECONDS = 0.2
 
 
@@ -130,7 +130,7 @@ class Sender:
         losses = self._losses
         try:
             receipt = self._recover(wanted=(row.sender, row.nonce))
-        except ChainUnavailableError as error:
+        except PeerwattError as error:
             raise ChainUnavailableError(
                 f"{error}. The transaction for {row.purpose} is stored, and the next command "
                 "completes it: do not repeat a deposit or a withdrawal"
@@ -156,7 +156,7 @@ class Sender:
                 return receipt
             except StuckError:
                 raise
-            except ChainUnavailableError:
+            except (ChainUnavailableError, RpcError):
                 if (setbacks := setbacks + 1) > _SETBACKS:
                     raise
                 time.sleep(_SETBACK_SECONDS)
