@@ -130,4 +130,4 @@ def test_the_extra_is_named_where_dask_is_missing(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "peerwatt.study.cluster", raising=False)
     run = cli(*ADMM, "--scheduler", "unused")
-    assert run.code == 2 and "peerwatt[dask]" in run.err
+    assert run.code == 2 and "[dask]" in run.err

@@ -55,6 +55,6 @@ def _dask(scheduler: str) -> Iterator[Mapper]:
     try:
         from peerwatt.study.cluster import connect
     except ImportError:
-        raise InputError("--scheduler needs Dask; run: pip install 'peerwatt[dask]'") from None
+        raise InputError("--scheduler needs Dask; run: pip install '.[dask]'") from None
     with connect(scheduler) as mapper:
         yield mapper
