@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import re
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import psutil
 
 from peerwatt.chain.devnet import Devnet
 from peerwatt.chain.devnet_rpc import call
+from peerwatt.chain.node import Node
 from peerwatt.cli.app import main
 
 # Forked from a process that has done the imports, which take longer than any recovery.
@@ -62,6 +64,14 @@ def port_of(devnet: Devnet) -> int:
 
 def height(devnet: Devnet) -> int:
     return int(call(port_of(devnet), "eth_blockNumber"), 16)
+
+
+def reorganise(node: Node, depth: int) -> None:
+    """Not while Anvil mines: it would keep that block, and undo its effect."""
+    deadline = time.monotonic() + 2
+    while node.request("txpool_status")["pending"] != "0x0" and time.monotonic() < deadline:
+        time.sleep(0.005)
+    node.request("anvil_reorg", depth, [])
 
 
 def kill_node(devnet: Devnet) -> None:

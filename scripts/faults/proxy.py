@@ -27,6 +27,7 @@ class Proxy(ThreadingHTTPServer):
         super().__init__((HOST, 0), _Handler)
         self.node_port = node_port
         self.delay = delay
+        self.gate = threading.Lock()  # hold it to keep every call from the node
         self.url = f"http://{HOST}:{self.server_port}"
         self.decide: Callable[[str], Fate] = lambda _: Fate.PASS
         self.answered: Callable[[str], None] = lambda _: None
@@ -45,7 +46,10 @@ class Proxy(ThreadingHTTPServer):
             return None
         if fate is Fate.DELAY_REQUEST:
             time.sleep(self.delay)
-        with request(self.node_port, call["method"], *call["params"], timeout=30) as response:
+        with (
+            self.gate,
+            request(self.node_port, call["method"], *call["params"], timeout=30) as response,
+        ):
             answer = json.load(response) | {"id": call["id"]}
         self.answered(call["method"])
         if fate is Fate.DELAY_ANSWER:

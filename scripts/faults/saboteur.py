@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from scripts.faults.meters import Wave
-from scripts.faults.processes import height, kill_node, port_of
+from scripts.faults.processes import height, kill_node, port_of, reorganise
 from scripts.faults.proxy import Fate
 from scripts.faults.stage import Stage
 
@@ -97,7 +97,8 @@ class Saboteur:
 
     def _reorganise(self, depth: int) -> None:
         if depth := min(depth, height(self._stage.devnet) - self._floor):
-            self._stage.community.node.request("anvil_reorg", depth, [])
+            with self._stage.proxy.gate:
+                reorganise(self._stage.community.node, depth)
             self.tally["reorganisations"] += 1
 
     def _kill_in_settlement(self, victim: str) -> None:

@@ -10,7 +10,7 @@ from peerwatt.oracle.funds import Funds
 from peerwatt.oracle.intake import Intake
 from peerwatt.oracle.settler import Settler
 from peerwatt.store.tables import outbox
-from scripts.faults.processes import port_of
+from scripts.faults import processes
 from scripts.faults.proxy import Fate, Proxy
 from tests.communities import IDS, community_in, day, publish, random_readings, signed_readings
 
@@ -23,7 +23,7 @@ class Crash(BaseException):
 
 @contextmanager
 def behind_proxy(path, **chain):
-    with Devnet(path / "node") as devnet, Proxy(port_of(devnet)) as proxy:
+    with Devnet(path / "node") as devnet, Proxy(processes.port_of(devnet)) as proxy:
         settings = {"rpc_url": proxy.url, "timeout": "5s", "replace_after": "1s"} | chain
         with community_in(path / "home", chain=settings) as community:
             yield community, proxy
@@ -53,7 +53,7 @@ def crash_at(monkeypatch, node, method, skip=0):
 
 
 def reorganise(community, depth):
-    community.node.request("anvil_reorg", depth, [])
+    processes.reorganise(community.node, depth)
 
 
 def stored(community):
