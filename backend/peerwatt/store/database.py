@@ -214,7 +214,7 @@ def _engine(text: str) -> sa.Engine:
             hide_parameters=True,
         )
     except ImportError:
-        raise InputError("PostgreSQL needs an extra; install peerwatt[postgres]") from None
+        raise InputError("PostgreSQL needs the extra; run: pip install '.[postgres]'") from None
     sa.event.listen(engine, "connect", _keep_alive)
     return engine
 
