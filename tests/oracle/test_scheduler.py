@@ -47,6 +47,11 @@ def test_a_round_closes_as_soon_as_every_meter_has_reported(tmp_path):
         scheduler.tick()
         assert state(community) == "open"
 
+        revised = signed_readings(community, IDS[0], DAY.first, [1] * DAY.count, version=1)
+        send(community, clock, revised)  # as many messages as meters, but one is still silent
+        scheduler.tick()
+        assert state(community) == "open"
+
         send(community, clock, *meters(community, IDS[3:]))
         scheduler.tick()
         assert state(community) == "settled"

@@ -44,6 +44,17 @@ class Archive:
         registry = community.index.refresh().members
         return Submissions(community.calendar, span, registry, parse_stored(rows))
 
+    def is_complete(self, span: Span) -> bool:
+        """Whether every member has a reading for each of their slots."""
+        with self._community.database.read() as connection:
+            covered = messages.slots_covered(connection, span, Readings.type_name)
+        # Counting mostly settles it, and parsing a round takes time from the intake.
+        members = self._community.records.members
+        if covered < sum(member.membership.overlap(span).count for member in members):
+            return False
+        found = self.submissions(span, Readings)
+        return bool((found.readings.known == found.active).all())
+
     def arrivals(self, after: int = 0) -> dict[Span, int]:
         """The rounds with a reading that came after a time, and when the last one did."""
         with self._community.database.read() as connection:

@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from peerwatt.chain.contracts import Phase
-from peerwatt.chain.messages import Readings
 from peerwatt.chain.node import ChainUnavailableError
 from peerwatt.chain.terms import Rule
 from peerwatt.core.calendar import Span
@@ -185,8 +184,7 @@ class Scheduler:
     def _is_complete(self, arrivals: _Arrivals) -> bool:
         if arrivals.found_incomplete == arrivals.latest:
             return False
-        found = Archive(self._community).submissions(arrivals.span, Readings)
-        if arrivals.latest and (found.readings.known == found.active).all():
+        if arrivals.latest and Archive(self._community).is_complete(arrivals.span):
             return True
         arrivals.found_incomplete = arrivals.latest
         return False

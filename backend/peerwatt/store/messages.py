@@ -42,11 +42,7 @@ def touching(
 ) -> list[Stored]:
     """The messages that cover any slot of `span`, in order of arrival."""
     column = messages.c
-    query = sa.select(*(column[name] for name in Stored._fields)).where(
-        column.end_slot > span.first,
-        column.end_slot < span.end + MAX_ROUND_SLOTS,
-        column.first_slot < span.end,
-    )
+    query = sa.select(*(column[name] for name in Stored._fields)).where(_touches(span))
     if types is not None:
         query = query.where(column.type.in_(types))
     if members is not None and len(members) <= _MEMBERS_IN_QUERY:
@@ -55,6 +51,12 @@ def touching(
         query = query.where(column.received_at + 0 <= until)  # + 0 keeps it on the slots' index
     rows = sorted(map(Stored._make, connection.execute(query)))
     return rows if members is None else [row for row in rows if row.member in members]
+
+
+def slots_covered(connection: sa.Connection, span: Span, type_: str) -> int:
+    """The sum of the lengths of the messages that touch `span`."""
+    length = sa.func.sum(messages.c.end_slot - messages.c.first_slot)
+    return connection.scalar(sa.select(length).where(_touches(span), messages.c.type == type_)) or 0
 
 
 def arrivals(connection: sa.Connection, type_: str, after: int) -> Sequence[Sequence[int]]:
@@ -72,3 +74,12 @@ def last_slots(connection: sa.Connection, type_: str, window: int) -> dict[int, 
     recent = column.end_slot >= (connection.scalar(newest) or 0) - window
     query = sa.select(column.member, sa.func.max(column.end_slot)).where(of_type, recent)
     return dict(list(connection.execute(query.group_by(column.member))))
+
+
+def _touches(span: Span) -> sa.ColumnElement[bool]:
+    column = messages.c
+    return sa.and_(
+        column.end_slot > span.first,
+        column.end_slot < span.end + MAX_ROUND_SLOTS,
+        column.first_slot < span.end,
+    )
