@@ -1,5 +1,6 @@
 """Several API processes on one socket."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -101,6 +102,7 @@ def _work(where: _Where, listener: socket.socket, responses: Responses, parent: 
             open_community(Home(*where)) as community,
             serving(Service(community), listener, responses),
         ):
+            gc.freeze()  # as the parent does
             _tell(parent, None)
             orphaned.wait()
     except PeerwattError as error:

@@ -1,5 +1,6 @@
 """`serve`."""
 
+import gc
 import logging
 import os
 import signal
@@ -58,6 +59,7 @@ def serve(
             url = stack.enter_context(serving(service, listener))
         else:
             url = stack.enter_context(serving_in_workers(community.home, listener, workers))
+        gc.freeze()  # else each full collection stalls requests to walk the imported modules
         stop = _stop_signal()
         note(f"Serving at {url}")
         _say_how_to_sign_in(community, url)
