@@ -276,6 +276,26 @@ def test_settle_killed_around_every_transaction_pays_once(cli, tmp_path):
         assert paid == {name: member["net_cost"] for name, member in cleared.items()}
 
 
+def test_an_interrupted_payment_that_is_asked_for_again_is_made_once(cli, tmp_path, monkeypatch):
+    home = ("--home", tmp_path)
+    with community_in(tmp_path) as community:
+
+        def interrupt(pay, sends_before):
+            with monkeypatch.context() as patch, pytest.raises(Crash):
+                crash_at(patch, community.node, SEND, skip=sends_before)
+                pay(community, "bob", 5 * MICRO)
+
+        interrupt(deposit, 1)  # at the approval, so the repeat has to pay
+        assert cli("deposit", "bob", 5, *home, "--json").json["balance"] == 5
+        for pay, sends_before, balance in ((deposit, 2, 10), (withdraw, 0, 5)):
+            interrupt(pay, sends_before)
+            repeat = cli(pay.__name__, "bob", 5, *home)
+            assert (repeat.code, "went through" in repeat.err) == (1, True)
+            assert balances(community)["bob"] == balance * MICRO
+        for balance in (10, 15):
+            assert cli("deposit", "bob", 5, *home, "--json").json["balance"] == balance
+
+
 def test_the_fault_run(tmp_path):
     outcome = fault_run.run(tmp_path, moments=10, seed=6)
     assert outcome.faulty == outcome.clean

@@ -100,9 +100,9 @@ def test_a_time_out_pays_once_whether_or_not_the_node_was_reached(community, pro
     assert (minted(community), len(stored(community)[-1].hashes)) == (1, 1)
 
 
-def test_when_the_node_stays_away_the_message_says_not_to_pay_again(community, proxy):
+def test_when_the_node_stays_away_the_transaction_is_kept(community, proxy):
     at_call(proxy, SEND, lambda: setattr(proxy, "decide", lambda _: Fate.LOSE_REQUEST))
-    with pytest.raises(ChainUnavailableError, match=r"is stored.*do not repeat"):
+    with pytest.raises(ChainUnavailableError, match="is stored, and the next command completes it"):
         mint(community)
     proxy.decide = lambda _: Fate.PASS
     assert (recover(community).status, minted(community)) == ("mined", 1)

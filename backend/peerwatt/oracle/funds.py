@@ -10,6 +10,7 @@ from peerwatt.core.ledger import SYSTEM_ACCOUNTS
 from peerwatt.core.units import MICRO, format_micro, from_micro
 from peerwatt.oracle.community import Community
 from peerwatt.oracle.membership import account_key
+from peerwatt.oracle.payments import paying_once
 
 _REWARDS_IN_BOND = 10
 
@@ -71,22 +72,24 @@ class Funds:
             amount -= amount % max(MICRO // self._unit, 1)
             if not amount:
                 raise InputError("nothing can be withdrawn now; see: peerwatt balances")
-        return self._send(holder, self._house.call("withdraw", number, to, _checked(amount)))
+        return self._pay_out(holder, self._house.call("withdraw", number, to, _checked(amount)))
 
     def withdraw_reserve(self, operator: Key, to: str, amount: int) -> str:
-        return self._send(operator, self._house.call("withdrawReserve", to, _checked(amount)))
+        return self._pay_out(operator, self._house.call("withdrawReserve", to, _checked(amount)))
 
     def withdraw_bond(self, oracle: Key, to: str, amount: int) -> str:
-        return self._send(oracle, self._house.call("withdrawBond", to, _checked(amount)))
+        return self._pay_out(oracle, self._house.call("withdrawBond", to, _checked(amount)))
 
     def buy_offset(self, holder: Key, to: str, amount: int, reference: str) -> str:
         call = self._house.call("spendCarbonFund", to, _checked(amount), reference)
-        return self._send(holder, call)
+        return self._pay_out(holder, call)
 
     def keep_bond(self) -> None:
         """With play money the bond looks after itself. Real money is the operator's to stake."""
         if self._is_play_money and self._house.read("bond") < self._reward:
-            self.fund_bond(self._community.home.key("operator"), _REWARDS_IN_BOND * self._reward)
+            operator, amount = self._community.home.key("operator"), _REWARDS_IN_BOND * self._reward
+            self._allow(operator, amount)
+            self._send(operator, self._house.call("fundBond", amount))
 
     @cached_property
     def _reward(self) -> int:
@@ -102,22 +105,30 @@ class Funds:
         return home.config.chain.token is None and home.has_key("operator")
 
     def _pay_in(self, payer: Key, amount: int, call: Call) -> str:
-        tokens = _checked(amount) * self._unit // MICRO
-        with self._community.sender.turn():
-            held = self._token.read("balanceOf", payer.address)
-            if held < tokens and self._is_play_money:
-                mint = self._token.call("mint", payer.address, tokens - held)
-                self._send(self._community.home.key("operator"), mint)
-            elif held < tokens:
-                raise InputError(
-                    f"{payer.address} holds {format_micro(held * MICRO // self._unit)} tokens, "
-                    f"less than {format_micro(amount)}"
-                )
-            allowed = self._token.read("allowance", payer.address, self._house.address)
-            # Some tokens take a new allowance only after a zero.
-            for allowance in [] if allowed >= tokens else [0, tokens] if allowed else [tokens]:
-                self._send(payer, self._token.call("approve", self._house.address, allowance))
+        with paying_once(self._community, payer, call):
+            self._allow(payer, _checked(amount))
             return self._send(payer, call)
+
+    def _pay_out(self, holder: Key, call: Call) -> str:
+        with paying_once(self._community, holder, call):
+            return self._send(holder, call)
+
+    def _allow(self, payer: Key, amount: int) -> None:
+        """Let the clearinghouse take this amount from the payer."""
+        tokens = amount * self._unit // MICRO
+        held = self._token.read("balanceOf", payer.address)
+        if held < tokens and self._is_play_money:
+            mint = self._token.call("mint", payer.address, tokens - held)
+            self._send(self._community.home.key("operator"), mint)
+        elif held < tokens:
+            raise InputError(
+                f"{payer.address} holds {format_micro(held * MICRO // self._unit)} tokens, "
+                f"less than {format_micro(amount)}"
+            )
+        allowed = self._token.read("allowance", payer.address, self._house.address)
+        # Some tokens take a new allowance only after a zero.
+        for allowance in [] if allowed >= tokens else [0, tokens] if allowed else [tokens]:
+            self._send(payer, self._token.call("approve", self._house.address, allowance))
 
     def _send(self, key: Key, call: Call) -> str:
         return str(self._community.sender.send(key, [call])[0]["transactionHash"])

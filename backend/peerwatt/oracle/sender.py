@@ -133,7 +133,7 @@ class Sender:
         except PeerwattError as error:
             raise ChainUnavailableError(
                 f"{error}. The transaction for {row.purpose} is stored, and the next command "
-                "completes it: do not repeat a deposit or a withdrawal"
+                "completes it"
             ) from None
         if receipt and int(receipt["status"], 16) == 1:
             return receipt

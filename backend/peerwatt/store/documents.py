@@ -14,8 +14,12 @@ def canonical(document: object) -> str:
 
 
 def save(connection: sa.Connection, key: str, document: object) -> None:
-    connection.execute(documents.delete().where(documents.c.key == key))
+    remove(connection, key)
     connection.execute(documents.insert().values(key=key, body=canonical(document)))
+
+
+def remove(connection: sa.Connection, key: str) -> None:
+    connection.execute(documents.delete().where(documents.c.key == key))
 
 
 def load(connection: sa.Connection, key: str) -> Any:

@@ -71,6 +71,13 @@ def latest_mined(connection: sa.Connection, count: int) -> Sequence[Row]:
     return connection.execute(query.order_by(column.id.desc()).limit(count)).all()
 
 
+def mined_from(connection: sa.Connection, sender: str, nonce: int) -> Sequence[Row]:
+    """A sender's successful transactions with this nonce or a later one."""
+    column = outbox.c
+    query = sa.select(outbox).where(column.sender == sender, column.nonce >= nonce)
+    return connection.execute(query.where(column.status == Status.MINED)).all()
+
+
 def next_nonce(connection: sa.Connection, sender: str) -> int:
     last = connection.scalar(
         sa.select(sa.func.max(outbox.c.nonce)).where(outbox.c.sender == sender)

@@ -60,7 +60,7 @@ messages = Table(
     Index("messages_by_slot", "end_slot", "member"),
 )
 
-# JSON that the chain only commits to: a round's options, and a plan's schedules.
+# JSON by key: a round's options, a plan's schedules, the heartbeat, and payments under way.
 documents = Table(
     "documents",
     metadata,
