@@ -248,11 +248,6 @@ contract Registry is Ownable2Step, EIP712, Nonces, Multicall {
         );
     }
 
-    /// @notice Every account's standing, packed as `Standings` describes.
-    function standings() external view returns (uint64[] memory) {
-        return _standings;
-    }
-
     /// @notice Who is no member in any slot from `first` up to `end`, as bit `id % 256` of word
     /// `id / 256`.
     function absentees(uint256 first, uint256 end) external view returns (uint256[] memory words) {

@@ -80,7 +80,8 @@ def test_totals_agree(community, payments):
         community.publish()
         community.commit(*rows)  # `close` takes only the totals that the contract worked out
         balances = [community.house.balanceOf(i) for i in range(community.accounts)]
-    assert balances == (-packing.costs_in(community.rounds[ROUND].posted)).tolist()
+    costs = np.frombuffer(community.rounds[ROUND].posted, ">i8") >> 1
+    assert balances == (-costs).tolist()
     assert sum(balances) == 0
 
 

@@ -154,11 +154,6 @@ def add_totals(totals: bytes, lines: Lines, accounts: int) -> bytes:
     return entries.astype(">i8").tobytes()
 
 
-def costs_in(totals: bytes) -> IntArray:
-    """Each account's net cost, by its id on the chain."""
-    return np.frombuffer(totals, ">i8").astype(np.int64) >> 1
-
-
 @dataclass(frozen=True)
 class Part:
     """All lines of a run of slots: what one `append` carries."""

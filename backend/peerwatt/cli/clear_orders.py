@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from peerwatt.cli.file_options import with_hints
+from peerwatt.cli.flag_groups import Command
 from peerwatt.cli.options import AsJson, CarbonTax, GridFee, LocalFee
 from peerwatt.cli.output import print_summary, warn
 
@@ -23,36 +24,26 @@ Co2Factor = Annotated[
 ]
 
 
-@with_hints
-def auction(
-    file: OrderBookFile,
-    carbon_tax: CarbonTax = "0",
-    co2_factor: Co2Factor = None,
-    local_fee: LocalFee = "0",
-    grid_fee: GridFee = "0",
-    as_json: AsJson = False,
-    *,
-    hints: "Hints",
-) -> None:
-    """Trade the most energy, then for the most surplus. Buyers pay their bid."""
-    summary = _clear(file, hints, carbon_tax, co2_factor, local_fee, grid_fee, uniform=False)
-    print_summary(summary, as_json)
+def _command(about: str, uniform: bool) -> Command:
+    def command(
+        file: OrderBookFile,
+        carbon_tax: CarbonTax = "0",
+        co2_factor: Co2Factor = None,
+        local_fee: LocalFee = "0",
+        grid_fee: GridFee = "0",
+        as_json: AsJson = False,
+        *,
+        hints: "Hints",
+    ) -> None:
+        summary = _clear(file, hints, carbon_tax, co2_factor, local_fee, grid_fee, uniform)
+        print_summary(summary, as_json)
+
+    command.__doc__ = about
+    return with_hints(command)
 
 
-@with_hints
-def pool(
-    file: OrderBookFile,
-    carbon_tax: CarbonTax = "0",
-    co2_factor: Co2Factor = None,
-    local_fee: LocalFee = "0",
-    grid_fee: GridFee = "0",
-    as_json: AsJson = False,
-    *,
-    hints: "Hints",
-) -> None:
-    """Trade for the most surplus, at one price in each slot."""
-    summary = _clear(file, hints, carbon_tax, co2_factor, local_fee, grid_fee, uniform=True)
-    print_summary(summary, as_json)
+auction = _command("Trade the most energy, then for the most surplus. Buyers pay their bid.", False)
+pool = _command("Trade for the most surplus, at one price in each slot.", True)
 
 
 def _clear(

@@ -138,10 +138,6 @@ def read_stamps(table: Table, column: int, context: Context, serial: bool = True
     )
 
 
-def wall_date(seconds: int) -> date:
-    return _EPOCH + timedelta(seconds=int(seconds))
-
-
 @lru_cache(maxsize=4096)
 def _day(parts: tuple[str, ...]) -> Day | None:
     first, second, third = parts
