@@ -18,6 +18,11 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_make_parametrize_id(val, argname):
+    """An archive's bytes hold the time, and xdist's workers must agree on every id."""
+    return argname if isinstance(val, bytes) else None
+
+
 @dataclass
 class Run:
     code: int
