@@ -1,6 +1,8 @@
 """`backup` and `restore`."""
 
 import json
+import shutil
+import subprocess
 import threading
 from contextlib import closing
 from itertools import count
@@ -36,6 +38,14 @@ def rows_of(home):
     with closing(Database(Home(home).database_url)) as database, database.read() as connection:
         queries = (sa.select(t).order_by(*t.primary_key) for t in metadata.sorted_tables)
         return [connection.execute(query).all() for query in queries]
+
+
+def test_git_takes_no_key_of_a_home_or_of_its_restored_copy(cli, saved, tmp_path):
+    shutil.copytree(saved[1], tmp_path / "made")
+    assert cli("restore", saved[0], "--home", tmp_path / "restored").code == 0
+    subprocess.run(["git", "init", "--quiet", tmp_path], check=True)
+    taken = subprocess.check_output(["git", "add", "--dry-run", "."], cwd=tmp_path, text=True)
+    assert (taken.count("peerwatt.toml"), taken.count("keys/")) == (2, 0)
 
 
 def test_a_home_moves_to_postgres_and_back(cli, saved, tmp_path, new_postgres):

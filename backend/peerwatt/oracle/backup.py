@@ -16,7 +16,7 @@ from peerwatt.chain.devnet import Devnet
 from peerwatt.core.errors import InputError
 from peerwatt.core.files import replace_durably
 from peerwatt.meters.tariffs import is_price_file
-from peerwatt.oracle.home import CONFIG_FILE, Home
+from peerwatt.oracle.home import CONFIG_FILE, KEYS_IGNORED, Home
 from peerwatt.store import dump
 from peerwatt.store.database import Database
 from peerwatt.store.tables import SCHEMA_VERSION, metadata
@@ -115,7 +115,8 @@ def _settings(home: Home, warn: Callable[[str], None]) -> tuple[bytes, list[str]
 
 
 def _own_files(home: Home) -> list[str]:
-    files = [home.path / "deployment.json", *(home.path / "keys").glob("[!.]*")]
+    files = [home.path / "deployment.json", home.path / KEYS_IGNORED]
+    files += (home.path / "keys").glob("[!.]*")
     if not home.rpc_url and home.devnet_folder.exists():
         # A state that is a few blocks old would do too, as the outbox replays the rest.
         with Devnet(home.devnet_folder) as devnet:

@@ -19,6 +19,7 @@ KeyName = Literal["operator", "oracle", "agent", "members"]
 
 CONFIG_FILE = "peerwatt.toml"
 DATABASE_FILE = "peerwatt.db"
+KEYS_IGNORED = "keys/.gitignore"  # a home is often made inside a checkout
 
 
 class Home:
@@ -56,6 +57,7 @@ class Home:
             raise InputError(f"cannot make the home {path}: {error.strerror}") from None
         with FileLock(path / "keys" / ".lock"):
             if not cls.exists(path):
+                write_atomically(path / KEYS_IGNORED, "*\n", owner_only=True)
                 for name in get_args(KeyName):
                     if not (file := path / "keys" / f"{name}.key").exists():
                         save_key(
