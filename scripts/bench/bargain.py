@@ -75,7 +75,7 @@ def run() -> list[Row]:
         Row(
             "Bargaining, 1,000 members and 24 slots, both problems",
             seconds(ours),
-            f"CVXPY with Clarabel, {seconds(theirs['seconds'])}",
+            f"{seconds(theirs['seconds'])} (CVXPY with Clarabel)",
             f"{ratio:.1f} times faster",
             "10 times faster, welfare within 0.01 %, under 2 GB",
             ratio >= 10 and peak < _MEMORY_MB,

@@ -75,7 +75,7 @@ def measure(path: Path, counters: bool) -> Row:
     if not counters:
         (plain, totals), _ = isolated(clocked, row_by_row, path)
         agree(totals == written, "the totals of the row-by-row loop")
-        baseline, ratio = f"{seconds(plain)} (csv, Decimal)", f"{plain / took:.1f}x"
+        baseline, ratio = f"{seconds(plain)} (csv, Decimal)", f"{plain / took:.1f} times faster"
     kind = "counter readings" if counters else "interval energy"
     return Row(
         f"Read a year of {METERS} meters, {kind} ({METERS * SLOTS / 1e6:.1f}M rows)",

@@ -111,7 +111,7 @@ def run() -> list[Row]:
             "SDR with lines, a year of 150 members",
             seconds(time),
             f"{seconds(baseline)} (plain Python)",
-            f"{baseline / time:.0f} times faster",
+            f"{baseline / time:.1f} times faster",
             "20 times faster, under 1 GB",
             baseline / time >= 20 and peak < 1000,
             peak,
