@@ -19,8 +19,6 @@ from peerwatt.core.tariff import Tariff
 from peerwatt.core.units import MICRO
 from peerwatt.markets.grid import grid_amounts, grid_costs, grid_lines, with_fees
 
-_Sides = tuple[IntArray, IntArray]  # the sellers' and the buyers' figure in each slot
-
 
 def clear(readings: Readings, tariff: Tariff, buyers: BoolArray | None = None) -> Clearing:
     """Clear every slot. `buyers` marks the members who may buy locally; by default, all."""
@@ -115,10 +113,10 @@ def _through_hub(
     bill = revenue + np.sign(short) * balance  # Eq. 14
     member, queue = _line_up(net)
     hub, buying = member[:, :1], queue > 0
-    step = (member - hub) * buying
+    step = (member - hub) * buying  # buyers pay the hub, and the hub pays sellers
     payer, payee = hub + step, member - step
     energy, kind = np.abs(queue), np.full(net.shape, Kind.HUB, np.uint8)
-    amount = _split(queue, buying.argmax(axis=1), (supply, demand), (-revenue, bill))
+    amount = _split(queue, buying, supply, demand, revenue, bill)
     # The hub needs no line to itself, so its cell holds its balance with the grid.
     payer[short < 0, 0], payee[short > 0, 0] = GRID, GRID
     energy[:, 0], amount[:, 0], kind[:, 0] = np.abs(short), balance, Kind.HUB_GRID
@@ -145,17 +143,28 @@ def _revenue(supply: IntArray, demand: IntArray, buy: IntArray, sell: IntArray) 
     return revenue
 
 
-def _split(queue: IntArray, first_buyer: IntArray, whole: _Sides, money: _Sides) -> IntArray:
+def _split(
+    queue: IntArray,
+    buying: BoolArray,
+    supply: IntArray,
+    demand: IntArray,
+    revenue: IntArray,
+    bill: IntArray,
+) -> IntArray:
     """Split the revenue among sellers and the bill among buyers, exactly and in one pass.
 
     Along the queue, the supply that is still to come falls to zero, and then the demand so far
     rises. The worth of that energy is rounded, and each member's amount is the step in it.
     The hub gets what is left, so its own cell is to be overwritten.
     """
-    energy = np.cumsum(queue, axis=1)
-    energy += whole[0][:, None]
+    first_buyer = buying.argmax(axis=1)
     lengths = np.column_stack([first_buyer, queue.shape[1] - first_buyer]).ravel()
-    by_cell = (np.repeat(np.column_stack(sides), lengths) for sides in (money, whole))
-    worth = mul_div(energy.ravel(), *by_cell)
+
+    def by_side(sellers: IntArray, buyers: IntArray) -> IntArray:
+        return np.repeat(np.column_stack([sellers, buyers]), lengths)  # faster than np.where
+
+    energy = np.cumsum(queue, axis=1)
+    energy += supply[:, None]
+    worth = mul_div(energy.ravel(), by_side(-revenue, bill), by_side(supply, demand))
     worth[1:] -= worth[:-1]
     return worth.reshape(queue.shape)
