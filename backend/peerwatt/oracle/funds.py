@@ -105,8 +105,9 @@ class Funds:
         return home.config.chain.token is None and home.has_key("operator")
 
     def _pay_in(self, payer: Key, amount: int, call: Call) -> str:
+        amount = _checked(amount)
         with paying_once(self._community, payer, call):
-            self._allow(payer, _checked(amount))
+            self._allow(payer, amount)
             return self._send(payer, call)
 
     def _pay_out(self, holder: Key, call: Call) -> str:
