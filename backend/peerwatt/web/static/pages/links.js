@@ -39,7 +39,7 @@ export async function linksPage() {
       );
     const layout = [
       ["For", ({ member }) => member ?? h("strong", null, "Operator")],
-      ["Created", ({ created }) => format.moment(created)],
+      ["Created", ({ created }) => format.moment(created), "wraps"],
       ["Id", ({ id }) => code(id), "wide-only"],
       ["Change", revoke, "number"],
     ];
