@@ -289,8 +289,9 @@ def costs_of(lines):
 
 def test_solvency_and_conservation(rig):
     community, seen = Community(rig, 3), Counter()
+    # Hypothesis also draws constants of the loaded modules, so any walk must reach every event.
     run_state_machine_as_test(
-        lambda: Model(community, seen), settings=settings(max_examples=30, stateful_step_count=40)
+        lambda: Model(community, seen), settings=settings(max_examples=120, stateful_step_count=40)
     )
     reached = {"withdraw", "close", "correct", "release", "challenge", "hold", "void", "shortfall"}
     assert set(+seen) == reached
