@@ -1,5 +1,6 @@
 """Where tasks run: in this process, on the local cores, or on a Dask cluster."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager
@@ -33,6 +34,7 @@ def _local(tasks: int, workers: int | None) -> Iterator[Mapper]:
     if count <= 1:
         yield map
         return
+    threads = set(threading.enumerate())
     pool = loky.ProcessPoolExecutor(count, env=_ONE_THREAD)
     try:
         yield partial(_map, pool)
@@ -42,6 +44,10 @@ def _local(tasks: int, workers: int | None) -> Iterator[Mapper]:
         ) from None
     finally:
         pool.shutdown(kill_workers=True)
+        # loky leaves this thread to free its semaphores, and warns of a leak if we exit meanwhile.
+        for thread in set(threading.enumerate()) - threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(1)
 
 
 def _map(pool: Executor, function: Callable[..., Any], *arguments: Iterable[Any]) -> Iterator[Any]:
